@@ -112,25 +112,29 @@ class Engine:
 
     def parameters(self, z: Array, xi: Array) -> Array:
         """The numbers in which ``h(xi) - T(xi) z`` is affine: z, xi, and the products that T holds."""
-        z = np.broadcast_to(z, (len(xi), len(self.model.c)))
-        quantity, variable = self.model.pairs.T
-        return np.concatenate([z, xi, xi[:, quantity] * z[:, variable]], axis=1)
+        n_z = len(self.model.c)
+        n_both = n_z + xi.shape[1]
+        p = np.empty((len(xi), n_both + len(self.model.pairs)))
+        p[:, :n_z] = z
+        p[:, n_z:n_both] = xi
+        if not self.model.fixed_T:
+            quantity, variable = self.model.pairs.T
+            p[:, n_both:] = xi[:, quantity] * p[:, variable]
+        return p
 
     def _evaluate(
         self, pool: Pool | Blocks, z: Array, xi: Array, derivatives: bool, hints: Index | None, effort: float
     ) -> Costs:
         """The value of the LP in ``pool`` for each row, and its slope in z, a slice of rows at a time."""
         n = len(xi)
-        n_z = len(self.model.c)
-        z = np.broadcast_to(z, (n, n_z))
         n_slopes = n if derivatives else 0
-        costs = Costs(value=np.empty(n), slope=np.empty((n_slopes, n_z)), basis=np.empty(n, dtype=int))
+        costs = Costs(np.empty(n), slope=np.empty((n_slopes, len(self.model.c))), basis=np.empty(n, dtype=int))
         step = max(1, CELLS // pool.width)
         for first in range(0, n, step):
             rows = slice(first, first + step)
-            p = self.parameters(z[rows], xi[rows])
+            own_z = z[rows] if z.size > len(self.model.c) else z
             own_hints = None if hints is None else hints[rows]
-            batch = pool.solve(p, derivatives, own_hints, effort)
+            batch = pool.solve(self.parameters(own_z, xi[rows]), derivatives, own_hints, effort)
             costs.value[rows] = batch.value
             costs.basis[rows] = batch.basis
             costs.exact &= batch.exact
@@ -149,4 +153,4 @@ class Engine:
 
 def within_bounds(model: Model, z: Array) -> Array:
     """Decisions without what the solver's tolerance lets stray beyond a bound, and without negative zeros."""
-    return np.clip(z, model.z_lower, model.z_upper) + 0.0
+    return z.clip(model.z_lower, model.z_upper) + 0.0

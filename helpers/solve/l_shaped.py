@@ -5,6 +5,7 @@ the second stage falls into independent blocks, one for each block as well.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from scipy import sparse
 from ..model.arrays import Array, Index, Model
 from .engine import Engine, within_bounds
 from .extensive import first_stage_lp
-from .lp.blocks import Blocks
 from .lp.cutting_planes import Cuts
 from .lp.forms import padded
 from .lp.highs import TIGHT, Solver, Status
@@ -66,7 +66,7 @@ class ExpectedCost:
         if blocks := self.engine.blocks:
             shares = blocks.by_block(self.engine.parameters(z, self.xi))
             if np.isfinite(shares.values).all():
-                return self._cuts_by_block(blocks, shares, z)
+                return self._cuts_by_block(shares, z)
 
         costs = self.engine.cost(z, self.xi, True, self._hints, np.inf if exact else self.effort)
         self._hints = costs.basis
@@ -99,41 +99,56 @@ class ExpectedCost:
         worst = worst[np.unique(broken.slope[worst], axis=0, return_index=True)[1]]
         return Cuts(broken.value[worst], self.in_theta(lost[worst], broken.slope[worst]), feasible=False)
 
-    def _cuts_by_block(self, blocks: Blocks, shares: Shares, z: Array) -> Cuts:
-        """Cuts for the first stage and for each block. The small blocks share the groups, as do the large."""
+    def _cuts_by_block(self, shares: Shares, z: Array) -> Cuts:
+        """Cuts for the first stage and for each block."""
         model = self.engine.model
+        n_z = len(model.c)
         values = [self.weights @ (z @ model.c + self.xi @ model.k1 + model.k0)]
         slopes = [np.outer(self.weights @ self.design, model.c).reshape(1, -1)]
-        for kind in (blocks.small, ~blocks.small):
-            if kind.any():
-                groups = max(1, self.groups // int(kind.sum()))
-                values.append(self._sums(groups, shares.values[:, kind])[:, 0])
-                slopes.append(self._block_slopes(blocks, kind, shares.duals, groups))
+        for kind in self._kinds:
+            groups = max(1, self.groups // len(kind.blocks))
+            values.append(self._sums(groups, shares.values[:, kind.blocks])[:, 0])
+            sums = self._sums(groups, kind.pulls(shares.duals, self.xi))
+            groups, d, _ = sums.shape
+            in_z = kind.to_slopes @ sums.reshape(groups * d, -1).T
+            by_block = in_z.reshape(len(kind.blocks), n_z, groups, d)
+            slopes.append(np.einsum("bzgd->gbdz", by_block).reshape(-1, d * n_z))
         return Cuts(np.concatenate(values, axis=None), np.concatenate(slopes))
 
-    def _block_slopes(self, blocks: Blocks, kind: Index, duals: Array, groups: int) -> Array:
-        """For each group and each block of this kind, the duals of the block's rows times -T(xi)."""
-        model = self.engine.model
-        T0 = model.T0.tocoo()
-        rows = T0.row
-        variables = T0.col
-        pulls = self._sums(groups, duals)[..., rows] * T0.data
-        if not model.fixed_T:
-            T1 = model.T1.tocoo()
-            quantities, moved = model.pairs[T1.col].T
-            rows = np.append(rows, T1.row)
-            variables = np.append(variables, moved)
-            more = self._sums(groups, duals[:, T1.row] * self.xi[:, quantities]) * T1.data
-            pulls = np.concatenate([pulls, more], axis=2)
+    @cached_property
+    def _kinds(self) -> list["_Kind"]:
+        """The small blocks share the groups, as do the large."""
+        blocks = self.engine.blocks
+        assert blocks is not None
+        masks = (blocks.small, ~blocks.small)
+        return [_Kind(self.engine.model, blocks.labels.rows, mask) for mask in masks if mask.any()]
 
-        block = blocks.labels.rows[rows]
-        counted = kind[block]
-        position = np.cumsum(kind)[block[counted]] - 1
+
+class _Kind:
+    """Some blocks of the second stage. The slope of each in z is the duals of its rows times -T(xi)."""
+
+    def __init__(self, model: Model, block_of_row: Index, chosen: Index) -> None:
+        self.blocks = np.flatnonzero(chosen)
+        self._rows = np.flatnonzero(chosen[block_of_row])
+        fixed = model.T0[self._rows].tocoo()
+        moving = model.T1[self._rows].tocoo()
+        self._moving_rows = moving.row
+        self._quantities, moved = model.pairs[moving.col].T
+
+        # A matrix from the pulls to the slopes, which stand block after block.
         n_z = len(model.c)
-        groups, d, _ = pulls.shape
-        slopes = np.zeros((kind.sum() * n_z, groups, d))
-        np.subtract.at(slopes, position * n_z + variables[counted], np.moveaxis(pulls, 2, 0)[counted])
-        return np.einsum("bzgd->gbdz", slopes.reshape(-1, n_z, groups, d)).reshape(-1, d * n_z)
+        position = np.searchsorted(self.blocks, block_of_row[self._rows])
+        slopes = n_z * position[np.append(fixed.row, moving.row)] + np.append(fixed.col, moved)
+        pulls = np.append(fixed.row, len(self._rows) + np.arange(moving.nnz))
+        shape = (n_z * len(self.blocks), len(self._rows) + moving.nnz)
+        self.to_slopes = sparse.csr_array((-np.append(fixed.data, moving.data), (slopes, pulls)), shape)
+
+    def pulls(self, duals: Array, xi: Array) -> Array:
+        """The dual of each row, and then for each uncertain coefficient of T, its row's dual times its xi."""
+        duals = duals[:, self._rows]
+        if not self._quantities.size:
+            return duals
+        return np.hstack([duals, duals[:, self._moving_rows] * xi[:, self._quantities]])
 
 
 class Forerunners:

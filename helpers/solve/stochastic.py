@@ -43,9 +43,9 @@ BOLD_SHARE = 0.4  # is enough for a program so large that a vain try at cuts cos
 BOLD = 500_000  # coefficients
 
 TOLERANCE = 1e-14  # of the value: as fine as rounding allows, so that the tilt decides even a narrow tie
-GROUPS = 80  # cuts per step: more take fewer steps, but slow the master down
+GROUPS = 100  # cuts per step: more take fewer steps, but slow the master down
 FINE_GROUPS = 1_000  # for a daunting program, whose steps cost far more than the master
-EFFORT = 7  # calls to HiGHS per step, while pooled duals make good cuts for the other scenarios
+EFFORT = 10  # calls to HiGHS per step, while pooled duals make good cuts for the other scenarios
 
 # Cuts are given up after so many steps, or once HiGHS has solved each scenario and so many more.
 MAX_STEPS = 100
@@ -182,9 +182,8 @@ class Programs:
         """Run the L-shaped method, at first within ``radius`` of ``z``, and count its work."""
         n = len(xi)
         groups = FINE_GROUPS if self._daunting else GROUPS
-        effort = np.inf if self._daunting else EFFORT
         design = np.ones((n, 1))  # one decision for all the scenarios is a rule with only a constant
-        expected = ExpectedCost(self.engine, xi, weights, design, groups, effort)
+        expected = ExpectedCost(self.engine, xi, weights, design, groups, EFFORT)
         tilt = self._extensive.tilt
         may_give_up = coefficients(self.model, n) <= LARGE
         max_calls = n + SPARE_CALLS if n <= VERY_MANY and not self._daunting else np.inf
@@ -192,8 +191,10 @@ class Programs:
         def oracle(z: Array, exact: bool) -> Cuts:
             if may_give_up and (expected.steps >= MAX_STEPS or expected.calls > max_calls):
                 raise _SlowGoing
-            if expected.calls > STACK_SHARE * n + EFFORT * expected.steps:
+            if self._daunting or expected.effort == np.inf or expected.calls > STACK_SHARE * n + EFFORT * expected.steps:
                 expected.effort = np.inf  # bases do not repeat, so pooled duals make poor cuts
+            else:
+                expected.effort = min(expected.steps + 1, EFFORT)  # the bases of the first, far points are soon useless
             cuts = expected.cuts(z, exact or has_ray)
             if cuts.feasible and has_ray:
                 raise Unbounded

@@ -12,7 +12,7 @@ from helpers.data import load_bikes
 from helpers.problems import bike_sharing, newsvendor
 from helpers.solve import decision_rule, extensive_solver, stochastic
 from helpers.solve.engine import Engine, pull_back
-from helpers.solve.lp import bases, blocks, pool, stack
+from helpers.solve.lp import bases, blocks, pool, simplex, stack
 from helpers.solve.stochastic import Programs
 
 
@@ -73,14 +73,16 @@ def test_gradients_agree_with_finite_differences(seed, random_t):
         assert gradient[:, k] == pytest.approx((up - down) / (2 * step), rel=1e-4, abs=1e-5)
 
 
-@pytest.mark.parametrize(("setting", "value"), [("MAX_BASES", 2), ("MAX_CREDIT", 0.0), ("DENSE", 0)])
-def test_a_full_idle_or_sparse_pool_gives_the_same_answers(setting, value, monkeypatch):
+@pytest.mark.parametrize(
+    ("module", "setting", "value"), [(bases, "MAX_BASES", 2), (pool, "MAX_CREDIT", 0.0), (simplex, "DENSE", 0)]
+)
+def test_a_full_idle_or_sparse_pool_gives_the_same_answers(module, setting, value, monkeypatch):
     for seed in range(6):
         case = RandomModel(seed)
         forecast, xi = case.scenarios(100), case.scenarios(100)
         plans, (costs, _) = case.problem.plan(forecast), case.problem.decision_cost(forecast, xi)
         with monkeypatch.context() as patch:
-            patch.setattr(bases if setting == "DENSE" else pool, setting, value)
+            patch.setattr(module, setting, value)
             other = TwoStage(case.problem.model)
             assert other.plan(forecast) == pytest.approx(plans, abs=1e-8)
             assert other.decision_cost(forecast, xi)[0] == pytest.approx(costs, abs=1e-8)

@@ -2,40 +2,35 @@ r"""Remembered optimal bases of an LP whose rows are shifted by :math:`r = r_0 +
 
 In a basis every variable is affine in :math:`p`, so all that it says is a linear map of the *point*
 :math:`(p, 1, \|p\|)`. The last entry lets a tolerance grow with the size of the numbers.
+
+A basis is kept as one matrix, so that ``points @ maps`` gives all its *readings* at once. Its columns are:
+
+1. the objective;
+2. the variables that are reported;
+3. a *margin* for each finite bound of a basic variable. The basis is optimal where none is negative.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dgesv
 from scipy.sparse.linalg import splu
 
 from ...model.arrays import Array, Index
+from .batch import Jacobian
 from .highs import TIGHT, SavedBasis
 from .simplex import Simplex, Vertex
 
 PARAMETERS = slice(None, -2)  # the entries of a point
 ONE = -2
 SIZE = -1
+VALUE = 0  # of a reading
 
-DENSE = 100_000  # cells in a matrix that is still quicker to handle dense
+MAX_BYTES = 200_000_000  # for the bases of one pool
+MAX_BASES = 4096  # scoring more would take longer than HiGHS does
 CACHE = 60_000  # cells in a product that stays in the processor's cache
 LEAST_STEP = 32  # points in such a product, however many bases there are
 ROUNDING = 1e-13  # the relative error to expect in a basic variable
-
-
-class Basis(NamedTuple):
-    """What one basis says, as linear maps: multiply each by a point."""
-
-    margins: Array  # a row for each finite bound of a basic variable; optimal where none is negative
-    value: Array  # the objective
-    score: Array  # the objective with the tie rule's tilt
-    outputs: Array  # a row for each variable that is reported
-    saved: SavedBasis
-
-    def fits(self, points: Array) -> Index:
-        return (self.margins @ points.T).min(axis=0, initial=0.0) >= 0
 
 
 def as_points(p: Array) -> Array:
@@ -43,113 +38,152 @@ def as_points(p: Array) -> Array:
     points = np.empty((len(p), p.shape[1] + 2))
     points[:, PARAMETERS] = p
     points[:, ONE] = 1.0
-    points[:, SIZE] = np.sqrt(np.einsum("ij,ij->i", p, p))
+    points[:, SIZE] = np.sqrt(np.vecdot(p, p))
     return points
 
 
 class Bases:
-    """Up to ``capacity`` bases, each in a slot. ``shift`` maps a point to the shift of the rows."""
+    """The bases that fit in memory, each in a slot. ``shift`` maps a point to the shift of the rows."""
 
-    def __init__(self, simplex: Simplex, shift: Array, n_outputs: int, capacity: int) -> None:
+    def __init__(self, simplex: Simplex, shift: Array, n_outputs: int) -> None:
         self.simplex = simplex
         self.shift = shift
         self.n_outputs = n_outputs
-        self.values = np.empty((capacity, shift.shape[1]))
-        self._scores = np.empty_like(self.values)
-        self._slots: list[Basis] = []
+        most_margins = simplex.m + min(simplex.m, simplex.two_sided)  # a basis with fewer gets zeros
+        self.n_readings = 1 + n_outputs + most_margins
+        self.outputs = slice(1, 1 + n_outputs)  # of a reading
+        self.margins = slice(1 + n_outputs, None)
+
+        width = shift.shape[1]
+        capacity = int(np.clip(MAX_BYTES // (shift.itemsize * width * self.n_readings), 1, MAX_BASES))
+        self.maps: list[Array] = []
+        self.values = np.empty((capacity, width))  # the objective of each basis
+        self._scores = np.empty_like(self.values)  # and that with the tie rule's tilt
+        self._saved: list[SavedBasis] = []
         self._last_used = np.zeros(capacity, dtype=np.int64)
         self._batch = 0
-        matrix = simplex.lp.matrix
-        self._matrix: Any = matrix.toarray(order="F") if simplex.m * simplex.n <= DENSE else matrix.tocsc()
+
+        # What every basis needs. The two rows stand for a lower and an upper bound.
+        self._offsets = np.array([-simplex.lower, simplex.upper]) + TIGHT
+        self._is_bounded = np.isfinite(self._offsets)
+        self._signs = np.ones((2, width))
+        self._signs[1, :SIZE] = -1.0
+        self._rounding = np.zeros(width)
+        self._rounding[PARAMETERS] = ROUNDING
+        self._costs = np.array([simplex.lp.cost, simplex.tilted_cost])
 
     def __len__(self) -> int:
-        return len(self._slots)
-
-    def __getitem__(self, slot: int) -> Basis:
-        return self._slots[slot]
+        return len(self.maps)
 
     def start_batch(self) -> None:
         self._batch += 1
 
     def use(self, slots: Index) -> int:
-        """Note that these distinct slots served, and count those that had not yet in this batch."""
-        fresh = np.count_nonzero(self._last_used[slots] < self._batch)
-        self._last_used[slots] = self._batch
-        return int(fresh)
+        """Note that these slots served a row each, and count the rows that were not a slot's first."""
+        last_used = self._last_used[: len(self)]
+        used_before = np.count_nonzero(last_used == self._batch)
+        last_used[slots] = self._batch
+        first_uses = np.count_nonzero(last_used == self._batch) - used_before
+        return len(slots) - int(first_uses)
 
     def best(self, points: Array) -> Index:
         """The slot whose basis has the highest objective at each point."""
         scores = self._scores[: len(self)].T
         step = max(LEAST_STEP, CACHE // len(self))
+        if len(points) <= step:
+            return (points @ scores).argmax(axis=1)
+        scores = np.ascontiguousarray(scores)  # which makes the products quicker
         pieces = [(points[i : i + step] @ scores).argmax(axis=1) for i in range(0, len(points), step)]
         return np.concatenate(pieces)
 
     def nearest(self, point: Array) -> SavedBasis | None:
         """The best basis at this point, which is few pivots from the optimal one."""
-        if not self._slots:
-            return None
-        scores = self._scores[: len(self)] @ point
-        return self._slots[scores.argmax()].saved
+        return self._saved[(self._scores[: len(self)] @ point).argmax()] if self.maps else None
+
+    def read(self, points: Array, slots: Index) -> Array:
+        """What its basis says at each point. ``slots`` are in order."""
+        readings = np.empty((len(points), self.n_readings))
+        for slot, run in _runs(slots):
+            points[run].dot(self.maps[slot], out=readings[run])
+        return readings
+
+    def jacobian(self, slots: Index) -> Jacobian:
+        """The derivative of the outputs with respect to p, for a row in each of these slots."""
+        runs = [(self.maps[slot], run) for slot, run in _runs(slots)]  # a slot may get another basis later
+
+        def pull_back(slope: Array) -> Array:
+            gradient = np.empty((len(slope), self.shift.shape[1]))
+            for maps, run in runs:
+                np.matmul(slope[run], maps[:, self.outputs].T, out=gradient[run])
+            return gradient[:, PARAMETERS]
+
+        return pull_back
+
+    def fit(self, readings: Array) -> Index:
+        """For each row of readings, whether its basis is optimal: B^-1 r >= 0 in the standard form."""
+        return readings[:, self.margins].min(axis=1, initial=0.0) >= 0
 
     def add(self, vertex: Vertex) -> int:
         """Store a basis, in place of the one least recently used if all slots are taken."""
-        basis = self._as_maps(vertex)
+        maps, score = self._as_maps(vertex)
         if len(self) < len(self.values):
             slot = len(self)
-            self._slots.append(basis)
+            self.maps.append(maps)
+            self._saved.append(vertex.saved)
         else:
             slot = int(self._last_used.argmin())
-            self._slots[slot] = basis
-        self._scores[slot] = basis.score
-        self.values[slot] = basis.value
+            self.maps[slot] = maps
+            self._saved[slot] = vertex.saved
+        self._scores[slot] = score
+        self.values[slot] = maps[:, VALUE]
         self._last_used[slot] = self._batch
         return slot
 
-    def _as_maps(self, vertex: Vertex) -> Basis:
-        simplex = self.simplex
-        basic = np.flatnonzero(vertex.basic)
-        columns = basic[basic < simplex.n]
-        resting = vertex.resting[: simplex.n]
+    def _as_maps(self, vertex: Vertex) -> tuple[Array, Array]:
+        """The matrix of a basis, and its score."""
+        basic = vertex.basic.nonzero()[0]
+        columns = basic[: basic.searchsorted(self.simplex.n)]
         variables = self._basic_variables(vertex, columns)
-        x = variables[: len(columns)]
+        maps = np.zeros((self.n_readings, variables.shape[1]))
 
-        def objective(cost: Array) -> Array:
-            total = cost[columns] @ x
-            total[ONE] += cost @ resting
-            return total
+        objectives = self._costs.take(columns, axis=1) @ variables[: len(columns)]
+        objectives[:, ONE] += self._costs @ vertex.resting[: self.simplex.n]
+        maps[VALUE], score = objectives
 
-        outputs = np.zeros((self.n_outputs, x.shape[1]))
         if self.n_outputs:
-            shown = columns < self.n_outputs
-            outputs[:, ONE] = resting[: self.n_outputs]
-            outputs[columns[shown]] = x[shown]
-        margins = _margins(variables, simplex.lower[basic], simplex.upper[basic])
-        return Basis(
-            margins, objective(simplex.lp.cost), objective(simplex.tilted_cost), outputs, vertex.saved
-        )
+            shown = columns[columns < self.n_outputs]
+            outputs = maps[self.outputs]
+            outputs[:, ONE] = vertex.resting[: self.n_outputs]
+            outputs[shown] = variables[: len(shown)]
+
+        # A margin is the distance of a variable from one of its bounds, plus a tolerance.
+        variables[:, SIZE] = np.abs(variables) @ self._rounding
+        side, position = self._is_bounded.take(basic, axis=1).nonzero()
+        margins = maps[self.margins][: len(side)]
+        np.multiply(variables.take(position, axis=0), self._signs.take(side, axis=0), out=margins)
+        margins[:, ONE] += self._offsets[side, basic[position]]
+        return np.ascontiguousarray(maps.T), score
 
     def _basic_variables(self, vertex: Vertex, columns: Index) -> Array:
         """Solve the tight rows for the basic columns. The slacks of the loose rows follow."""
-        n = self.simplex.n
-        loose = vertex.basic[n:]
-        tight = np.flatnonzero(~loose)
+        simplex = self.simplex
+        loose = vertex.basic[simplex.n :]
+        tight = ~loose
         side = self.shift.copy()
-        side[:, ONE] += vertex.resting[n:] - self._matrix @ vertex.resting[:n]
-        block = self._matrix[:, columns]
+        if vertex.resting.any():
+            side[:, ONE] += vertex.resting[simplex.n :] - simplex.columns @ vertex.resting[: simplex.n]
+        block = simplex.columns[:, columns]
         if not columns.size:
             x = side[tight]
-        elif sparse.issparse(block):
-            x = splu(block[tight].tocsc()).solve(side[tight])
-        else:
+        elif simplex.is_small:
             x = dgesv(block[tight], side[tight])[2]  # np.linalg.solve, without its overhead
+        else:
+            x = splu(block[tight].tocsc()).solve(side[tight])
         return np.concatenate([x, block[loose] @ x - side[loose]])
 
 
-def _margins(variables: Array, lower: Array, upper: Array) -> Array:
-    """The distance of each variable from each finite bound, plus a tolerance."""
-    floors = np.isfinite(lower)
-    ceilings = np.isfinite(upper)
-    margins = np.concatenate([variables[floors], -variables[ceilings]])
-    margins[:, ONE] += np.concatenate([-lower[floors], upper[ceilings]]) + TIGHT
-    margins[:, SIZE] = ROUNDING * np.abs(margins[:, PARAMETERS]).sum(axis=1)
-    return margins
+def _runs(slots: Index) -> Iterator[tuple[int, slice]]:
+    """Each distinct slot, and where it stands among ``slots``, which are in order."""
+    firsts = [0, *((slots[1:] != slots[:-1]).nonzero()[0] + 1).tolist()]
+    ends = [*firsts[1:], len(slots)]
+    return zip(slots[firsts].tolist(), map(slice, firsts, ends), strict=True)

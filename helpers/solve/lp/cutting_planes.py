@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from .highs import LP, TIGHT, Solver, Status
+from .highs import DEVEX, LP, SCHEDULED, TIGHT, Solver, Status
 
 WIDEST = 1e9  # a box of this many starting radii counts as the whole space
 OUTGROWN = 1e4  # and one of this many is too wide for the master's units, so the master starts anew
@@ -24,7 +24,11 @@ SETBACKS = 3  # the box shrinks after this many bad steps, or one that is this m
 CANCELLED = 1e-6  # a value below this share of the parts that cancel in it is judged against that share
 STUCK = 1e-13  # a relative step that is only rounding
 SPAN = 10  # the first radius and the steepest slope, in the master's units
+STALE = 3  # steps in which a cut was idle, after which it may be dropped
+KEPT = -np.inf  # the count of such steps for a wall or a row of the region, which are never dropped
+LEAST_DROPPED = 0.1  # of the rows: fewer are not worth the work of dropping them
 NEW_CUT = 1e-10  # by how much, in those units, a cut must pass above the master's estimate to be added
+OPTIONS = {"primal_feasibility_tolerance": TIGHT, "dual_feasibility_tolerance": TIGHT, **DEVEX, **SCHEDULED}
 
 
 @dataclass
@@ -73,6 +77,8 @@ def minimise(
         if verify:
             x = search.best.x
         cuts = oracle(x, verify or step == max_iter)
+        if cuts.feasible and cuts.values.sum() < search.best.value:
+            master.drop_stale_cuts()  # only after a gain, so that the search cannot go round in circles
         master.add(cuts, x, every_term=verify)
         search.judge(x, cuts, overrule=verify)
         best = search.best
@@ -165,18 +171,20 @@ class _Master:
         """Build the LP, whose variables are the scaled point and an estimate of each term."""
         region = self.region
         terms = len(self.levels)
-        at_origin = region.matrix @ self.origin
+        rows = region.matrix.tocsr()
+        at_origin = rows @ self.origin
         free = np.full(len(self.origin) + terms, np.inf)
         lp = LP(
             cost=np.append(np.zeros_like(self.origin), np.ones(terms)),
-            matrix=sparse.hstack([region.matrix, sparse.csr_array((len(at_origin), terms))], format="csr"),
+            matrix=sparse.csr_array((rows.data, rows.indices, rows.indptr), (len(at_origin), len(free))),
             row_lower=(region.row_lower - at_origin) / self.length,
             row_upper=(region.row_upper - at_origin) / self.length,
             lower=-free,
             upper=free,
         )
-        self.solver = Solver(lp, primal_feasibility_tolerance=TIGHT, dual_feasibility_tolerance=TIGHT)
+        self.solver = Solver(lp, **OPTIONS)
         self.estimates = np.full(terms, -np.inf)
+        self._idle = np.full(len(at_origin), KEPT)  # for each row, the steps on end in which it was loose
         for cuts, x in self.walls:
             self._add_walls(cuts, x)
 
@@ -202,14 +210,21 @@ class _Master:
     def _add_rows(self, slopes: Array, limits: Array, terms: Index | None = None) -> None:
         """Rows ``slopes @ u - estimate of the term <= limits``."""
         count, n = slopes.shape
-        columns = np.tile(np.arange(n), (count, 1))
         if terms is not None:
             slopes = np.column_stack([slopes, -np.ones(count)])
-            columns = np.column_stack([columns, n + terms])
-        kept = slopes != 0
-        starts = np.append(0, np.cumsum(kept.sum(axis=1)))
-        matrix = sparse.csr_array((slopes[kept], columns[kept], starts), shape=(count, n + len(self.levels)))
-        self.solver.add_rows(matrix, np.full(count, -np.inf), limits)
+        rows, columns = slopes.nonzero()
+        values = slopes[rows, columns]
+        if terms is not None:
+            columns[columns == n] += terms
+        self.solver.add_rows(rows.searchsorted(np.arange(count)), columns, values, limits)
+        self._idle = np.append(self._idle, np.full(count, KEPT if terms is None else 0.0))
+
+    def drop_stale_cuts(self) -> None:
+        """Every row slows the master down, and a cut that has long been idle is seldom needed again."""
+        stale = self._idle >= STALE
+        if np.count_nonzero(stale) > LEAST_DROPPED * len(stale):
+            self.solver.drop_rows(stale.nonzero()[0])
+            self._idle = self._idle[~stale]
 
     def _run(self, centre: Array, radius: float) -> Status:
         lower = np.maximum(self.region.lower, centre - radius)
@@ -227,8 +242,18 @@ class _Master:
             raise ValueError("HiGHS failed on the cuts; the model's numbers may differ too much in size")
         if status is Status.INFEASIBLE:
             return None
-        u, self.estimates = np.split(self.solver.x, [len(centre)])
+        self._count_idle_rows()
+        solution = self.solver.x
+        u = solution[: len(centre)]
+        self.estimates = solution[len(centre) :]
         return np.clip(self.origin + self.length * u, self.region.lower, self.region.upper), self._estimate()
+
+    def _count_idle_rows(self) -> None:
+        basic = self.solver.basic
+        loose = -1 - basic[basic < 0]
+        idle = np.minimum(self._idle, 0.0)
+        idle[loose] = self._idle[loose] + 1
+        self._idle = idle
 
     def bound(self, centre: Array) -> float:
         """The model's least value anywhere."""

@@ -114,10 +114,16 @@ class Solver:
         """New costs for the first ``len(cost)`` variables."""
         _check(self._highs.changeColsCost(len(cost), self._all_columns[: len(cost)], cost))
 
-    def add_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> None:
-        entries = (matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
-        _check(self._highs.addRows(len(lower), lower, upper, *entries))
-        self.n_rows += len(lower)
+    def add_rows(self, starts: Index, columns: Index, values: Array, upper: Array) -> None:
+        """Rows that are at most ``upper``. The entries of row i begin at position ``starts[i]``."""
+        lower = np.full(len(upper), -np.inf)
+        _check(self._highs.addRows(len(upper), lower, upper, len(values), starts, columns, values))
+        self.n_rows += len(upper)
+
+    def drop_rows(self, rows: Index) -> None:
+        """Remove these rows, given in order. If their slacks are basic, the rest of the basis stays."""
+        _check(self._highs.deleteRows(len(rows), rows))
+        self.n_rows -= len(rows)
 
     def run(self) -> Status:
         """Solve. A run that ends without a verdict is repeated from scratch, in more cautious ways."""

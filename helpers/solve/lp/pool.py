@@ -27,7 +27,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from .bases import PARAMETERS, Bases, Basis, as_points
+from .bases import PARAMETERS, VALUE, Bases, as_points
 from .batch import Batch as Batch
 from .forms import elastic, padded
 from .highs import LP, Status
@@ -35,8 +35,6 @@ from .simplex import Simplex, Vertex
 from .stack import Answers, Stack, Starts, copies_for
 from .walls import Walls
 
-MAX_BYTES = 200_000_000  # for the bases of one pool
-MAX_BASES = 4096  # scoring more would take longer than HiGHS does
 MAX_HABITS = 4  # batch sizes remembered, so that a side call does not disturb a training run
 MAX_PASSES = 8  # remembered for each size, since a line search comes back towards earlier points
 PASS_SAMPLE = 64  # rows by which passes are compared
@@ -100,12 +98,10 @@ class Pool:
         self.solver_calls = 0  # the rows that HiGHS has solved
 
         shift = np.column_stack([self.R.toarray(), r0, np.zeros(len(r0))])  # r = shift @ point
-        maps_each = 2 * len(r0) + n_outputs + 2  # of a basis: its margins, outputs, value and score
-        bytes_each = shift.itemsize * self.width * maps_each
-        capacity = int(np.clip(MAX_BYTES // bytes_each, 1, MAX_BASES))
-        self.bases = Bases(self.simplex, shift, n_outputs, capacity)
+        self.bases = Bases(self.simplex, shift, n_outputs)
         self._walls = Walls(self.width)
         self._credit = min(FIRST_CREDIT, TRUSTED_CELLS / shift.size)
+        self._ran_out = True  # of effort, in the last batch that had a limit
         self._random = np.random.default_rng(0)
         self._copies = copies_for(self.simplex)
         self._stacks: dict[int, Stack] = {}
@@ -134,8 +130,7 @@ class Pool:
         points = as_points(p)
         batch = Batch.blank(p, self.n_outputs, derivatives=False)
         rows = np.arange(len(p))
-        if self.bases:
-            rows = self._try(points, rows, self.bases.best(points), batch)
+        rows = self._look_up(points, rows, batch)
         rows = self._random.permutation(rows)
         for _ in range(effort):
             rows = self._learn(points, rows, batch, self.solver_calls + 1)
@@ -163,6 +158,9 @@ class Pool:
         habit = self._habit(len(p))
         every_row = np.arange(len(p))
         left = self._look_up_and_learn(points, hints, batch) if habit.look_up else every_row
+        if not left.size:
+            habit.setbacks = 0
+            return batch
 
         # 3. Stack the rows that are left, or all of them if they may restart from their own last bases.
         if len(left) <= LEAST_FILL * self._copies:
@@ -203,55 +201,39 @@ class Pool:
         while pending.size:
             rows = pending[:size]
             pending = pending[size:]
-            if self.bases:
-                rows = self._try(points, rows, self.bases.best(points[rows]), batch)
+            rows = self._look_up(points, rows, batch)
             size = min(2 * size, MAX_SLICE) if len(rows) < MIN_SLICE else max(size // 2, MIN_SLICE)
-            left.append(self._learn(points, np.sort(rows), batch))
+            left.append(self._learn(points, np.sort(rows), batch) if rows.size else rows)
 
         rows = np.concatenate(left)
         if rows.size and len(left) > 2 and self._credit >= 1:  # the later slices have earned some
-            rows = self._try(points, rows, self.bases.best(points[rows]), batch)
+            rows = self._look_up(points, rows, batch)
             rows = self._learn(points, np.sort(rows), batch)
         return rows
+
+    def _look_up(self, points: Array, rows: Index, batch: Batch) -> Index:
+        """Step 1. Returns the rows that no pooled basis fits."""
+        if not self.bases:
+            return rows
+        return self._try(points, rows, self.bases.best(points.take(rows, axis=0)), batch)
 
     def _try(self, points: Array, rows: Index, slots: Index, batch: Batch) -> Index:
         """Check each row against its candidate basis, record those that fit, and return the others."""
         if not rows.size:
             return rows
 
-        # Sort the rows into runs that share a candidate, so that each basis takes one product.
-        order = np.argsort(slots.astype(np.int16), kind="stable")  # short integers sort in linear time
+        # Sort the rows by their candidate, so that each basis takes one product.
+        order = slots.astype(np.int16).argsort(kind="stable")  # short integers sort in linear time
         rows = rows[order]
         slots = slots[order]
-        points = points[rows]
-        firsts = np.append(0, np.flatnonzero(slots[1:] != slots[:-1]) + 1)
-        ends = [*firsts[1:].tolist(), len(rows)]
-        runs = list(map(slice, firsts.tolist(), ends))
-        bases = [self.bases[slot] for slot in slots[firsts].tolist()]
+        readings = self.bases.read(points.take(rows, axis=0), slots)
 
-        # A basis fits where its variables are within their bounds: B^-1 r >= 0 in the standard form.
-        most_margins = max(len(basis.margins) for basis in bases)
-        margins = np.zeros((most_margins, len(rows)))
-        for basis, run in zip(bases, runs, strict=True):
-            np.matmul(basis.margins, points[run].T, out=margins[: len(basis.margins), run])
-        fits = margins.min(axis=0, initial=0.0) >= 0
-
-        # There it gives the value, its slope and the outputs.
-        done = rows[fits]
-        values = self.bases.values[slots]
-        batch.value[done] = np.einsum("ij,ij->i", values, points)[fits]
-        batch.basis[done] = slots[fits]
-        if batch.derivatives:
-            batch.slope[done] = values[fits, PARAMETERS]
-        if self.n_outputs:
-            for basis, run in zip(bases, runs, strict=True):
-                fitting = fits[run]
-                self._record_outputs(basis, points[run][fitting], rows[run][fitting], batch)
+        # Where it fits, a basis gives the value, its slope and the outputs.
+        fits = self.bases.fit(readings)
+        self._record(rows, slots, readings, fits, batch)
 
         # Each row after the first that a basis serves in this batch earns credit.
-        run_has_fit = np.logical_or.reduceat(fits, firsts)
-        first_uses = self.bases.use(slots[firsts[run_has_fit]])
-        self._credit += REWARD * (len(done) - first_uses)
+        self._credit += REWARD * self.bases.use(slots[fits])
         return rows[~fits]
 
     def _learn(self, points: Array, rows: Index, batch: Batch, limit: float | None = None) -> Index:
@@ -287,24 +269,24 @@ class Pool:
 
     def _share(self, slot: int, points: Array, rows: Index, batch: Batch) -> Index:
         """Record the first row, whose basis this is, and the others that it fits. Returns their mask."""
-        basis = self.bases[slot]
-        points = points[rows]
-        fits = basis.fits(points)
+        readings = points.take(rows, axis=0) @ self.bases.maps[slot]
+        fits = self.bases.fit(readings)
         fits[0] = True
-        done = rows[fits]
-        points = points[fits]
-        batch.value[done] = points @ basis.value
-        batch.basis[done] = slot
-        if batch.derivatives:
-            batch.slope[done] = basis.value[PARAMETERS]
-        self._record_outputs(basis, points, done, batch)
+        self._record(rows, np.full(len(rows), slot), readings, fits, batch)
         return fits
 
-    def _record_outputs(self, basis: Basis, points: Array, rows: Index, batch: Batch) -> None:
-        if self.n_outputs and rows.size:
-            batch.outputs[rows] = points @ basis.outputs.T
-            if batch.derivatives:
-                batch.jacobians.append((rows, basis.outputs[:, PARAMETERS]))
+    def _record(self, rows: Index, slots: Index, readings: Array, fits: Index, batch: Batch) -> None:
+        """Write the answers of the rows that their bases fit. ``slots`` are in order."""
+        rows = rows[fits]
+        slots = slots[fits]
+        batch.value[rows] = readings[:, VALUE][fits]
+        batch.basis[rows] = slots
+        if self.n_outputs:
+            batch.outputs[rows] = readings[:, self.bases.outputs][fits]
+        if batch.derivatives:
+            batch.slope[rows] = self.bases.values.take(slots, axis=0)[:, PARAMETERS]
+        if batch.derivatives and self.n_outputs and rows.size:
+            batch.jacobians.append((rows, self.bases.jacobian(slots)))
 
     def _stack(self, points: Array, rows: Index, batch: Batch, copies: int, starts: Starts) -> Index:
         """Step 3. It brings ``starts`` up to date, and returns the rows that it could not answer."""
@@ -335,26 +317,25 @@ class Pool:
     def _estimate(self, points: Array, batch: Batch, effort: float) -> None:
         """Look up and learn until ``effort`` is spent. The other rows get the pool's best lower bound.
 
-        The rows are taken in random order, so that the few new bases come from all over the batch.
+        Rows are taken in random order, so that the few new bases come from all over the batch. If the last
+        batch ran out of effort, this one will likely do so soon, so it is checked a slice at a time.
         """
         limit = self.solver_calls + effort
-        pending = self._random.permutation(len(points))
+        pending = self._random.permutation(len(points)) if self._ran_out else np.arange(len(points))
+        size = MIN_SLICE // 2 if self._ran_out else MAX_SLICE
         rows = pending[:0]
-        size = MIN_SLICE // 2
         while pending.size and not rows.size:
-            rows = pending[:size]
+            missed = self._look_up(points, pending[:size], batch)
+            rows = self._learn(points, self._random.permutation(missed), batch, limit)
             pending = pending[size:]
             size = min(4 * size, MAX_SLICE)
-            if self.bases:
-                missed = self._try(points, rows, self.bases.best(points[rows]), batch)
-                rows = self._random.permutation(missed)
-            rows = self._learn(points, rows, batch, limit)
-        if not rows.size:
+        self._ran_out = rows.size > 0
+        if not self._ran_out:
             return
         rows = np.append(rows, pending)
-        points = points[rows]
-        values = self.bases.values[self.bases.best(points)]
-        batch.value[rows] = np.einsum("ij,ij->i", values, points)
+        points = points.take(rows, axis=0)
+        values = self.bases.values.take(self.bases.best(points), axis=0)
+        batch.value[rows] = np.vecdot(values, points)
         batch.exact = False
         if batch.derivatives:
             batch.slope[rows] = values[:, PARAMETERS]

@@ -11,7 +11,7 @@ Variables are numbered columns first, then one slack per row.
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,7 @@ TILTS = (1.0, 1e-3, 0.0)  # the multiples to try, in turn
 TILT = 1e-5  # in cost units: far above the solver's tolerance, and far below the smallest cost
 RELATIVE_TILT = 1e-12  # of a cost so large that TILT would be lost in rounding
 ROUNDING = 1e-14  # the relative error to expect in a reduced cost
+DENSE = 100_000  # cells in a matrix that is still quicker to handle dense
 
 
 class Vertex(NamedTuple):
@@ -55,6 +56,7 @@ class Simplex:
     def __init__(self, lp: LP, unit: float | None = None, tilt: Array | None = None) -> None:
         self.lp = lp
         self.m, self.n = lp.matrix.shape
+        self.is_small = self.m * self.n <= DENSE
         self.lower = np.concatenate([lp.lower, lp.row_lower])
         self.upper = np.concatenate([lp.upper, lp.row_upper])
         self.unit = unit or cost_unit(lp.cost)
@@ -69,7 +71,10 @@ class Simplex:
         has_upper = np.isfinite(self.upper)
         self._home = np.where(has_lower, self.lower, np.where(has_upper, self.upper, 0.0))
         self._boxed = has_lower & has_upper & (self.lower < self.upper)
+        self._has_boxes = bool(self._boxed.any())
+        self.two_sided = int(np.count_nonzero(has_lower & has_upper))
         self._middle = (self._home + np.where(self._boxed, self.upper, 0.0)) / 2
+        self._positions = np.append(np.arange(self.n), self.n + np.arange(self.m)[::-1])  # by HiGHS's numbers
         self._noise = TIGHT + ROUNDING * np.abs(self.cost).max()
 
     def copies(self, count: int) -> "Simplex":
@@ -83,9 +88,14 @@ class Simplex:
         return Simplex(restricted(self.lp, rows, columns), self.unit, tilt)
 
     @cached_property
+    def columns(self) -> Any:
+        """The matrix, in the form from which columns are quickest to take."""
+        return self.lp.matrix.toarray(order="F") if self.is_small else self.lp.matrix.tocsc()
+
+    @cached_property
     def tilted_cost(self) -> Array:
         """The tilted cost of each column, which takes in the tilt of the slacks that it moves."""
-        return self.cost[: self.n] + self.tilt[: self.n] + self._transposed @ self.tilt[self.n :]
+        return self.cost[: self.n] + self.tilt[: self.n] + self._worth(self.tilt[self.n :])
 
     def solver_for(self, tilt: float) -> Solver:
         """The solver whose costs hold this multiple of the tilt."""
@@ -127,7 +137,7 @@ class Simplex:
     def basic_mask(self, order: Index) -> Index:
         """From :attr:`Solver.basic` to a mask over the variables."""
         basic = np.zeros(self.n + self.m, dtype=bool)
-        basic[np.where(order < 0, self.n - 1 - order, order)] = True
+        basic[self._positions[order]] = True
         return basic
 
     def with_slacks(self, x: Array, r: Array) -> Array:
@@ -136,15 +146,22 @@ class Simplex:
 
     def would_improve(self, point: Array, duals: Array) -> Index:
         """Whether each variable is free to move in a direction that lowers the true objective."""
-        reduced = np.concatenate([self.cost[: self.n] - (self._transposed @ duals.T).T, duals], axis=-1)
+        reduced = np.concatenate([self.cost[: self.n] - self._worth(duals), duals], axis=-1)
         up = (reduced < -self._noise) & (point < self.upper - FEASIBLE)
         down = (reduced > self._noise) & (point > self.lower + FEASIBLE)
         return up | down
 
+    def _worth(self, duals: Array) -> Array:
+        """``duals @ matrix``. For a single row, SciPy takes longer to start than NumPy to finish."""
+        if duals.ndim > 1:
+            return (self._transposed @ duals.T).T
+        entries = self._entries
+        return np.bincount(entries.col, entries.data * duals.take(entries.row), minlength=self.n)
+
     def _read_vertex(self, order: Index, r: Array) -> Vertex:
         basic = self.basic_mask(order)
         resting = self._home.copy()
-        if self._boxed.any():
+        if self._has_boxes:
             high = self._boxed & (self.with_slacks(self.solver.x, r) > self._middle)
             resting[high] = self.upper[high]
         resting[basic] = 0.0
@@ -152,10 +169,14 @@ class Simplex:
 
     def _own_tilt(self) -> Array:
         """A slack's tilt is divided by its row's largest coefficient, to keep it small in the columns."""
-        entries = self.lp.matrix.tocoo()
+        entries = self._entries
         sizes = np.ones(self.n + self.m)
         np.maximum.at(sizes, self.n + entries.row, np.abs(entries.data))
         return column_tilt(self.cost, self.lower, self.upper) / sizes
+
+    @cached_property
+    def _entries(self) -> sparse.coo_array:
+        return self.lp.matrix.tocoo()
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:

@@ -121,5 +121,6 @@ class SingleLevel:
     def constrained(self, pieces: Array) -> Array | None:
         """The best point at which the gaps of these pieces are zero; None if there is none."""
         solver = Solver(self.lp)
-        solver.add_rows(self.gaps(pieces), np.full(len(pieces), -np.inf), pieces[:, 0].copy())
+        gaps = self.gaps(pieces)
+        solver.add_rows(gaps.indptr[:-1], gaps.indices, gaps.data, upper=pieces[:, 0].copy())
         return solver.x if solver.run() is Status.OPTIMAL else None
