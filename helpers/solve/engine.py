@@ -128,7 +128,9 @@ class Engine:
         """The value of the LP in ``pool`` for each row, and its slope in z, a slice of rows at a time."""
         n = len(xi)
         n_slopes = n if derivatives else 0
-        costs = Costs(np.empty(n), slope=np.empty((n_slopes, len(self.model.c))), basis=np.empty(n, dtype=int))
+        costs = Costs(
+            np.empty(n), slope=np.empty((n_slopes, len(self.model.c))), basis=np.empty(n, dtype=int)
+        )
         step = max(1, CELLS // pool.width)
         for first in range(0, n, step):
             rows = slice(first, first + step)

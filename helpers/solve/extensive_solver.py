@@ -48,6 +48,7 @@ class ExtensiveSolver:
         self.model = model
         self.variables = 0  # of the LP, slacks included
         self.pivots: int | None = None  # in the last solve, if it went on from the one before
+        self.runs = 0  # of HiGHS, which those pivots took
         self.unit = cost_unit(np.append(model.c, model.q))
         # An extra cost on the decisions, so small that it only makes ties fall alike from any start.
         self.tilt = self.unit * column_tilt(model.c / self.unit, model.z_lower, model.z_upper)
@@ -115,11 +116,13 @@ class ExtensiveSolver:
         solver.configure(DEVEX | DUAL)
         status = solver.run()
         self.pivots = solver.pivots
+        self.runs = 1
         if not np.array_equal(weights, self._weights):
             solver.set_costs(self._costs(weights))
             solver.configure(PRIMAL)
             status = solver.run()
             self.pivots += solver.pivots
+            self.runs += 1
         self._xi = xi
         self._weights = weights
         return status
@@ -160,13 +163,11 @@ class ExtensiveSolver:
     def _sample_decisions(self, xi: Array, weights: Array) -> Array | None:
         """The optimal decisions for two evenly spread samples, or None if one has none."""
         order = np.argsort(xi.sum(axis=1), kind="stable")
-        cumulative = np.cumsum(weights[order])
         size = len(xi) // SAMPLE
         solver = ExtensiveSolver(self.model)
         decisions = []
         for offset in OFFSETS:
-            quantiles = (np.arange(size) + offset) / size
-            rows = order[np.searchsorted(cumulative, quantiles)]
+            rows = order[evenly_spread(weights[order], size, offset)]
             best = solver.solve(xi[rows], np.full(size, 1 / size))
             if best.status is not Status.OPTIMAL:
                 return None
@@ -215,6 +216,12 @@ class ExtensiveSolver:
             if not held.any():
                 return
             radii[held] *= GROWTH
+
+
+def evenly_spread(weights: Array, size: int, offset: float) -> Index:
+    """A sample of the rows: one from each of ``size`` strata of equal weight, ``offset`` of the way in."""
+    quantiles = (np.arange(size) + offset) / size
+    return np.searchsorted(np.cumsum(weights), quantiles)
 
 
 def same_pattern(old: Array, new: Array) -> bool:

@@ -17,7 +17,7 @@ import numpy as np
 from ..model.arrays import Array
 from .engine import Engine
 from .extensive import coefficients, first_stage_lp
-from .extensive_solver import Daunting, ExtensiveSolver
+from .extensive_solver import Daunting, ExtensiveSolver, evenly_spread
 from .l_shaped import ExpectedCost, Forerunners, Unbounded, first_guess
 from .lp.cutting_planes import Cuts, Minimum, minimise
 from .lp.highs import Status
@@ -52,18 +52,24 @@ MAX_STEPS = 100
 SPARE_CALLS = 300
 
 # Work, in units of about a microsecond, as measured on the benchmark's models.
-RUN_WORK = 0.2  # per variable of the extensive form, for a restart
-PIVOT_WORK = 0.0012  # per variable of the extensive form, for a pivot
+RUN_WORK = 0.55  # per variable of the extensive form, for a restart
+PIVOT_WORK = 32  # for a pivot in it
 STEP_WORK = 1_500  # for a step of the L-shaped method
 LOOK_UP_WORK = 0.01  # per coefficient of the extensive form, for a step
 CALL_WORK = 0.5  # per coefficient of the second stage, for a scenario that HiGHS solves
-FEW_STEPS = 15  # what the L-shaped method is hoped to take before it has been tried
-WORTH_A_TRY = 3  # the hoped gain in a series for which cuts are tried even if bases seem not to repeat
+FEW_STEPS = 10  # what the L-shaped method is hoped to take before it has been tried
+WORTH_A_TRY = 5  # the hoped gain in a series for which cuts are tried even if bases seem not to repeat
 MEMORY = 0.75  # the weight of the past in the estimate of a method's work
 
-PILOT = 4_000  # scenarios in the sample that gives a far larger program its start
-NEEDS_PILOT = 10 * PILOT  # scenarios, beyond which the sample costs little beside the program
-AFTER_PILOT = 1 / 16  # the share of the first radius that is then left to search
+# A pilot is the same program on a sample of the scenarios. Its optimum is where the cuts start.
+LARGE_PILOT = 4_000  # scenarios, for a far larger program
+SMALL_PILOT = 20  # for the first program of a series
+QUICK_PILOT = 10_000  # coefficients, beyond which a small pilot takes longer than it saves
+WORTH_A_PILOT = 10  # times its scenarios: a program so large that the sample costs little beside it
+AFTER_PILOT = {
+    LARGE_PILOT: 1 / 16,
+    SMALL_PILOT: 1 / 2,
+}  # the share of the first radius that is left to search
 
 
 class _SlowGoing(Exception):
@@ -106,8 +112,9 @@ class Programs:
         except Daunting:
             self._daunting = True
             return self.solve(xi, weights)  # which then chooses cuts
-        if self._extensive.pivots is not None:
-            work = self._extensive.variables * (RUN_WORK + PIVOT_WORK * self._extensive.pivots)
+        extensive = self._extensive
+        if extensive.pivots is not None:
+            work = RUN_WORK * extensive.runs * extensive.variables + PIVOT_WORK * extensive.pivots
             self._extensive_work = _blend(self._extensive_work or work, work)
         return best
 
@@ -120,12 +127,7 @@ class Programs:
             return Minimum(Status.INFEASIBLE, np.zeros_like(self.model.c))
 
         plan, radius, has_ray = guess
-        pilot = self._pilot(xi, weights) if len(xi) > NEEDS_PILOT else None
-        if pilot is not None and pilot.status is Status.OPTIMAL:
-            start = pilot.x
-            radius *= AFTER_PILOT
-        else:
-            start, radius = self._forerunners.start(plan, radius)
+        start, radius = self._start(xi, weights, plan, radius)
         try:
             best = self._cuts_from(xi, weights, start, radius, has_ray)
         except Unbounded:
@@ -191,10 +193,7 @@ class Programs:
         def oracle(z: Array, exact: bool) -> Cuts:
             if may_give_up and (expected.steps >= MAX_STEPS or expected.calls > max_calls):
                 raise _SlowGoing
-            if self._daunting or expected.effort == np.inf or expected.calls > STACK_SHARE * n + EFFORT * expected.steps:
-                expected.effort = np.inf  # bases do not repeat, so pooled duals make poor cuts
-            else:
-                expected.effort = min(expected.steps + 1, EFFORT)  # the bases of the first, far points are soon useless
+            expected.effort = self._effort(expected)
             cuts = expected.cuts(z, exact or has_ray)
             if cuts.feasible and has_ray:
                 raise Unbounded
@@ -210,15 +209,28 @@ class Programs:
         self._cuts_work = _blend(before, self._work_of_cuts(n, expected.steps, expected.calls))
         return best
 
+    def _effort(self, expected: ExpectedCost) -> float:
+        """The calls to HiGHS for the next step. The bases of the first, far points are soon of no use."""
+        bases_differ = expected.calls > STACK_SHARE * len(expected.xi) + EFFORT * expected.steps
+        if self._daunting or bases_differ or expected.effort == np.inf:
+            return np.inf  # pooled duals would make poor cuts
+        return min(expected.steps + 1, EFFORT)
+
     def _work_of_cuts(self, n: int, steps: int, calls: int) -> float:
         step = STEP_WORK + LOOK_UP_WORK * coefficients(self.model, n)
         return steps * step + calls * CALL_WORK * coefficients(self.model, 1)
 
-    def _pilot(self, xi: Array, weights: Array) -> Minimum:
-        """The optimum for a random sample of the scenarios."""
-        draws = np.random.default_rng(0).choice(len(xi), PILOT, p=weights)
-        rows, counts = np.unique(draws, return_counts=True)
-        return self.solve(xi[rows], counts / PILOT)
+    def _start(self, xi: Array, weights: Array, plan: Array, radius: float) -> tuple[Array, float]:
+        """Where the cuts start, and within what radius: by a pilot, or else by the programs before."""
+        is_quick = coefficients(self.model, SMALL_PILOT) <= QUICK_PILOT
+        sizes = [LARGE_PILOT, SMALL_PILOT] if is_quick and not self._cuts_work else [LARGE_PILOT]
+        for size in sizes:
+            if len(xi) > WORTH_A_PILOT * size:
+                rows, counts = np.unique(evenly_spread(weights, size, offset=0.5), return_counts=True)
+                pilot = Programs(self.engine).solve(xi[rows], counts / size)
+                if pilot.status is Status.OPTIMAL:
+                    return pilot.x, AFTER_PILOT[size] * radius
+        return self._forerunners.start(plan, radius)
 
 
 def _blend(estimate: float, work: float) -> float:

@@ -74,7 +74,8 @@ def test_gradients_agree_with_finite_differences(seed, random_t):
 
 
 @pytest.mark.parametrize(
-    ("module", "setting", "value"), [(bases, "MAX_BASES", 2), (pool, "MAX_CREDIT", 0.0), (simplex, "DENSE", 0)]
+    ("module", "setting", "value"),
+    [(bases, "MAX_BASES", 2), (pool, "MAX_CREDIT", 0.0), (simplex, "DENSE", 0)],
 )
 def test_a_full_idle_or_sparse_pool_gives_the_same_answers(module, setting, value, monkeypatch):
     for seed in range(6):
