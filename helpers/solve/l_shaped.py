@@ -14,6 +14,7 @@ from scipy import sparse
 from ..model.arrays import Array, Index, Model
 from .engine import Engine, within_bounds
 from .extensive import first_stage_lp
+from .lp.blocks import total
 from .lp.cutting_planes import Cuts
 from .lp.forms import padded
 from .lp.highs import TIGHT, Solver, Status
@@ -65,15 +66,14 @@ class ExpectedCost:
         self.steps += 1
         if blocks := self.engine.blocks:
             shares = blocks.by_block(self.engine.parameters(z, self.xi))
-            if np.isfinite(shares.values).all():
-                return self._cuts_by_block(shares, z)
+            if not np.isfinite(shares.values).all():
+                return self._without_optimum(z, total(shares.values))
+            return self._cuts_by_block(shares, z)
 
         costs = self.engine.cost(z, self.xi, True, self._hints, np.inf if exact else self.effort)
         self._hints = costs.basis
-        if costs.value.max() == np.inf:
-            return self._feasibility_cuts(z, lost=np.flatnonzero(costs.value == np.inf))
-        if costs.value.min() == -np.inf:
-            raise Unbounded
+        if np.isinf(costs.value).any():
+            return self._without_optimum(z, costs.value)
         values = self._sums(self.groups, costs.value[:, None])[:, 0, 0]
         slopes = self._sums(self.groups, costs.slope).reshape(len(values), -1)
         return Cuts(values, slopes, exact=costs.exact)
@@ -92,8 +92,14 @@ class ExpectedCost:
             self._averages[groups] = sparse.csr_array(((self.weights[:, None] * self.design).ravel(), cells))
         return (self._averages[groups] @ table).reshape(groups, d, -1)
 
-    def _feasibility_cuts(self, z: Array, lost: Index) -> Cuts:
-        """Tangents of the violation in the rows without recourse: the worst row for each distinct slope."""
+    def _without_optimum(self, z: Array, values: Array) -> Cuts:
+        """Tangents of the violation in the rows without recourse: the worst row for each distinct slope.
+
+        If every row has recourse, the infinite ``values`` are those of unbounded rows.
+        """
+        lost = np.flatnonzero(values == np.inf)
+        if not lost.size:
+            raise Unbounded
         broken = self.engine.violation(z if z.ndim == 1 else z[lost], self.xi[lost])
         worst = np.argsort(-broken.value, kind="stable")[:WORST]
         worst = worst[np.unique(broken.slope[worst], axis=0, return_index=True)[1]]

@@ -12,7 +12,7 @@ from helpers.data import load_bikes
 from helpers.problems import bike_sharing, newsvendor
 from helpers.solve import decision_rule, extensive_solver, stochastic
 from helpers.solve.engine import Engine, pull_back
-from helpers.solve.lp import bases, blocks, pool, simplex, stack
+from helpers.solve.lp import bases, blocks, cutting_planes, pool, simplex, stack
 from helpers.solve.stochastic import Programs
 
 
@@ -81,12 +81,28 @@ def test_a_full_idle_or_sparse_pool_gives_the_same_answers(module, setting, valu
     for seed in range(6):
         case = RandomModel(seed)
         forecast, xi = case.scenarios(100), case.scenarios(100)
-        plans, (costs, _) = case.problem.plan(forecast), case.problem.decision_cost(forecast, xi)
+        plans, (costs, slopes) = case.problem.plan(forecast), case.problem.decision_cost(forecast, xi)
         with monkeypatch.context() as patch:
             patch.setattr(module, setting, value)
             other = TwoStage(case.problem.model)
             assert other.plan(forecast) == pytest.approx(plans, abs=1e-8)
-            assert other.decision_cost(forecast, xi)[0] == pytest.approx(costs, abs=1e-8)
+            other_costs, other_slopes = other.decision_cost(forecast, xi)
+            assert other_costs == pytest.approx(costs, abs=1e-8)
+            assert other_slopes == pytest.approx(slopes, abs=1e-8)
+
+
+@kinds(18)
+def test_cuts_end_at_the_optimum_from_a_poor_pilot_and_with_a_short_memory(seed, random_t, monkeypatch):
+    """Without complete recourse, the pilot's decision may leave other scenarios with none."""
+    monkeypatch.setattr(stochastic, "SMALL", -1)
+    monkeypatch.setattr(stochastic, "LARGE", -1)
+    monkeypatch.setattr(stochastic, "SMALL_PILOT", 2)
+    monkeypatch.setitem(stochastic.AFTER_PILOT, 2, 0.01)
+    monkeypatch.setattr(cutting_planes, "STALE", 1)
+    monkeypatch.setattr(cutting_planes, "LEAST_DROPPED", 0)
+    case = RandomModel(seed, random_t, complete=seed < 6)
+    xi, weights = case.scenarios(30) / (1 if seed < 12 else 10), case.rng.dirichlet(np.ones(30))
+    assert_optimal(case, Programs(Engine(case.problem.model)).solve(xi, weights), xi, weights)
 
 
 @kinds(12)
@@ -225,6 +241,19 @@ def test_cuts_by_block_agree_with_the_extensive_form(seed, random_t, monkeypatch
     case = RandomBlocks(seed, random_t, complete=seed < 5)
     xi, weights = case.scenarios(15) / (1 if seed < 5 else 10), case.rng.dirichlet(np.ones(15))
     assert_optimal(case, Programs(Engine(case.problem.model)).solve(xi, weights), xi, weights)
+
+
+@pytest.mark.parametrize("seed", [602, 643])
+def test_a_block_without_recourse_counts_even_if_the_undivided_pool_has_not_met_it(seed, monkeypatch):
+    """These models have a block too large for pools of their own, but not for cuts of their own."""
+    monkeypatch.setattr(stochastic, "SMALL", -1)
+    monkeypatch.setattr(stochastic, "LARGE", -1)
+    case = RandomModel(seed, random_t=seed % 3 == 2, complete=False)
+    n = 210 if seed == 602 else 30
+    xi, weights = case.scenarios(n), case.rng.dirichlet(np.ones(n))
+    engine = Engine(case.problem.model)
+    assert engine.blocks is not None and engine.blocks is not engine.recourse
+    assert_optimal(case, Programs(engine).solve(xi, weights), xi, weights)
 
 
 @kinds(6)

@@ -25,6 +25,7 @@ PARAMETERS = slice(None, -2)  # the entries of a point
 ONE = -2
 SIZE = -1
 VALUE = 0  # of a reading
+SIGNS = np.array([1.0, -1.0])  # of a variable, in its distance from its lower and from its upper bound
 
 MAX_BYTES = 200_000_000  # for the bases of one pool
 MAX_BASES = 4096  # scoring more would take longer than HiGHS does
@@ -63,14 +64,12 @@ class Bases:
         self._last_used = np.zeros(capacity, dtype=np.int64)
         self._batch = 0
 
-        # What every basis needs. The two rows stand for a lower and an upper bound.
+        # What the maps of every basis are made from. Lower bounds are in row 0, and upper bounds in row 1.
         self._offsets = np.array([-simplex.lower, simplex.upper]) + TIGHT
         self._is_bounded = np.isfinite(self._offsets)
-        self._signs = np.ones((2, width))
-        self._signs[1, :SIZE] = -1.0
         self._rounding = np.zeros(width)
         self._rounding[PARAMETERS] = ROUNDING
-        self._costs = np.array([simplex.lp.cost, simplex.tilted_cost])
+        self._costs = np.column_stack([simplex.lp.cost, simplex.tilted_cost])
 
     def __len__(self) -> int:
         return len(self.maps)
@@ -143,43 +142,48 @@ class Bases:
         """The matrix of a basis, and its score."""
         basic = vertex.basic.nonzero()[0]
         columns = basic[: basic.searchsorted(self.simplex.n)]
-        variables = self._basic_variables(vertex, columns)
-        maps = np.zeros((self.n_readings, variables.shape[1]))
+        resting = vertex.resting[: self.simplex.n]
+        variables = self._basic_variables(vertex, columns).T  # a map in each column
+        maps = np.zeros((len(variables), self.n_readings))
 
-        objectives = self._costs.take(columns, axis=1) @ variables[: len(columns)]
-        objectives[:, ONE] += self._costs @ vertex.resting[: self.simplex.n]
-        maps[VALUE], score = objectives
+        objectives = variables[:, : len(columns)] @ self._costs.take(columns, axis=0)
+        objectives[ONE] += resting @ self._costs
+        maps[:, VALUE], score = objectives.T
 
         if self.n_outputs:
             shown = columns[columns < self.n_outputs]
-            outputs = maps[self.outputs]
-            outputs[:, ONE] = vertex.resting[: self.n_outputs]
-            outputs[shown] = variables[: len(shown)]
+            outputs = maps[:, self.outputs]
+            outputs[ONE] = resting[: self.n_outputs]
+            outputs[:, shown] = variables[:, : len(shown)]
 
         # A margin is the distance of a variable from one of its bounds, plus a tolerance.
-        variables[:, SIZE] = np.abs(variables) @ self._rounding
-        side, position = self._is_bounded.take(basic, axis=1).nonzero()
-        margins = maps[self.margins][: len(side)]
-        np.multiply(variables.take(position, axis=0), self._signs.take(side, axis=0), out=margins)
-        margins[:, ONE] += self._offsets[side, basic[position]]
-        return np.ascontiguousarray(maps.T), score
+        bound, position = self._is_bounded.take(basic, axis=1).nonzero()
+        margins = variables[:, position] * SIGNS.take(bound)
+        margins[ONE] += self._offsets[bound, basic.take(position)]
+        margins[SIZE] = self._rounding @ np.abs(margins)
+        maps[:, self.margins][:, : len(bound)] = margins
+        return maps, score
 
     def _basic_variables(self, vertex: Vertex, columns: Index) -> Array:
         """Solve the tight rows for the basic columns. The slacks of the loose rows follow."""
         simplex = self.simplex
-        loose = vertex.basic[simplex.n :]
-        tight = ~loose
-        side = self.shift.copy()
-        if vertex.resting.any():
+        side = self.shift
+        if np.count_nonzero(vertex.resting):
+            side = side.copy()
             side[:, ONE] += vertex.resting[simplex.n :] - simplex.columns @ vertex.resting[: simplex.n]
-        block = simplex.columns[:, columns]
-        if not columns.size:
-            x = side[tight]
-        elif simplex.is_small:
-            x = dgesv(block[tight], side[tight])[2]  # np.linalg.solve, without its overhead
+
+        # Put the tight rows first. There are as many as there are basic columns.
+        count = len(columns)
+        if not count:
+            return -side
+        rows = vertex.basic[simplex.n :].argsort(kind="stable")
+        block = simplex.columns[:, columns][rows]
+        side = side.take(rows, axis=0)
+        if simplex.is_small:
+            x = dgesv(block[:count], side[:count])[2]  # np.linalg.solve, without its overhead
         else:
-            x = splu(block[tight].tocsc()).solve(side[tight])
-        return np.concatenate([x, block[loose] @ x - side[loose]])
+            x = splu(block[:count].tocsc()).solve(side[:count])
+        return np.concatenate([x, block[count:] @ x - side[count:]])
 
 
 def _runs(slots: Index) -> Iterator[tuple[int, slice]]:

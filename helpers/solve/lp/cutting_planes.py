@@ -215,8 +215,9 @@ class _Master:
         rows, columns = slopes.nonzero()
         values = slopes[rows, columns]
         if terms is not None:
-            columns[columns == n] += terms
-        self.solver.add_rows(rows.searchsorted(np.arange(count)), columns, values, limits)
+            columns[columns == n] += terms  # each row's -1 goes to its own term's estimate
+        starts = rows.searchsorted(np.arange(count))
+        self.solver.add_rows(starts, columns, values, limits)
         self._idle = np.append(self._idle, np.full(count, KEPT if terms is None else 0.0))
 
     def drop_stale_cuts(self) -> None:
@@ -249,9 +250,10 @@ class _Master:
         return np.clip(self.origin + self.length * u, self.region.lower, self.region.upper), self._estimate()
 
     def _count_idle_rows(self) -> None:
+        """A loose row has been idle for one step more, and a tight one starts again from zero."""
         basic = self.solver.basic
         loose = -1 - basic[basic < 0]
-        idle = np.minimum(self._idle, 0.0)
+        idle = np.where(self._idle == KEPT, KEPT, 0.0)
         idle[loose] = self._idle[loose] + 1
         self._idle = idle
 

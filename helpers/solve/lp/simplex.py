@@ -75,6 +75,8 @@ class Simplex:
         self.two_sided = int(np.count_nonzero(has_lower & has_upper))
         self._middle = (self._home + np.where(self._boxed, self.upper, 0.0)) / 2
         self._positions = np.append(np.arange(self.n), self.n + np.arange(self.m)[::-1])  # by HiGHS's numbers
+        self._floor = self.lower + FEASIBLE
+        self._ceiling = self.upper - FEASIBLE
         self._noise = TIGHT + ROUNDING * np.abs(self.cost).max()
 
     def copies(self, count: int) -> "Simplex":
@@ -130,7 +132,7 @@ class Simplex:
             order = self.solver.basic
             found = self._read_vertex(order, r)
             duals = self.solver.basis_duals(self.cost[order])
-            if not (self.would_improve(found.resting, duals) & ~found.basic).any():
+            if not np.count_nonzero(self.would_improve(found.resting, duals) & ~found.basic):
                 break
         return found
 
@@ -147,16 +149,16 @@ class Simplex:
     def would_improve(self, point: Array, duals: Array) -> Index:
         """Whether each variable is free to move in a direction that lowers the true objective."""
         reduced = np.concatenate([self.cost[: self.n] - self._worth(duals), duals], axis=-1)
-        up = (reduced < -self._noise) & (point < self.upper - FEASIBLE)
-        down = (reduced > self._noise) & (point > self.lower + FEASIBLE)
+        up = (reduced < -self._noise) & (point < self._ceiling)
+        down = (reduced > self._noise) & (point > self._floor)
         return up | down
 
     def _worth(self, duals: Array) -> Array:
         """``duals @ matrix``. For a single row, SciPy takes longer to start than NumPy to finish."""
         if duals.ndim > 1:
             return (self._transposed @ duals.T).T
-        entries = self._entries
-        return np.bincount(entries.col, entries.data * duals.take(entries.row), minlength=self.n)
+        rows, columns, values = self._entries
+        return np.bincount(columns, values * duals[rows], self.n).astype(float, copy=False)
 
     def _read_vertex(self, order: Index, r: Array) -> Vertex:
         basic = self.basic_mask(order)
@@ -169,14 +171,16 @@ class Simplex:
 
     def _own_tilt(self) -> Array:
         """A slack's tilt is divided by its row's largest coefficient, to keep it small in the columns."""
-        entries = self._entries
+        rows, _, values = self._entries
         sizes = np.ones(self.n + self.m)
-        np.maximum.at(sizes, self.n + entries.row, np.abs(entries.data))
+        np.maximum.at(sizes, self.n + rows, np.abs(values))
         return column_tilt(self.cost, self.lower, self.upper) / sizes
 
     @cached_property
-    def _entries(self) -> sparse.coo_array:
-        return self.lp.matrix.tocoo()
+    def _entries(self) -> tuple[Index, Index, Array]:
+        """The row, the column and the value of each coefficient."""
+        matrix = self.lp.matrix.tocsr()
+        return np.repeat(np.arange(self.m), np.diff(matrix.indptr)), matrix.indices.astype(int), matrix.data
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
