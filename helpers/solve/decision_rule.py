@@ -13,7 +13,7 @@ from scipy import sparse
 from ..model.arrays import Array, Index, Model
 from .engine import Engine, within_bounds
 from .extensive import coefficients, first_stage_lp, plan_lp
-from .l_shaped import ExpectedCost
+from .l_shaped import ExpectedCost, size_of
 from .lp.cutting_planes import Cuts, Minimum, minimise
 from .lp.highs import LP, Solver, Status, cost_unit
 from .lp.pool import Pool
@@ -108,7 +108,7 @@ def _by_cuts(
     """Theta is free. A first-stage limit enters as a cut, from the row that breaks it most."""
     model = expected.engine.model
     sides, limits = _first_stage_limits(model)
-    size = float(np.abs(start).max()) or 1.0
+    size = size_of(start) or 1.0
 
     def oracle(theta: Array, exact: bool) -> Cuts:
         tick()

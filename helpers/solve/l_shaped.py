@@ -17,7 +17,7 @@ from .extensive import first_stage_lp
 from .lp.blocks import total
 from .lp.cutting_planes import Cuts
 from .lp.forms import padded
-from .lp.highs import TIGHT, Solver, Status
+from .lp.highs import FEASIBLE, TIGHT, Solver, Status
 from .lp.small_blocks import Shares
 
 PLANS = 8  # one-scenario plans, whose spread suggests how far the optimum may be
@@ -203,7 +203,13 @@ def first_guess(engine: Engine, xi: Array, weights: Array) -> Guess | None:
         if anywhere.run() is not Status.OPTIMAL:
             return None
         plans = anywhere.x[None, :-1]
-    size = float(np.abs(plans).max()) or float(np.abs(model.h(spaced)).max(initial=0.0)) or 1.0
+    size = size_of(plans) or float(np.abs(model.h(spaced)).max(initial=0.0)) or 1.0
     spread = float(plans.std(axis=0).max())
     radius = max(SPREAD_SHARE * spread or SIZE_SHARE * size, LEAST_SHARE * size)
     return Guess(plans[0], radius, has_ray)
+
+
+def size_of(decisions: Array) -> float:
+    """The largest decision, or zero if that is only rounding, which would make a search box of no width."""
+    size = float(np.abs(decisions).max())
+    return size if size > FEASIBLE else 0.0

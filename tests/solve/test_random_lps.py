@@ -256,6 +256,14 @@ def test_a_block_without_recourse_counts_even_if_the_undivided_pool_has_not_met_
     assert_optimal(case, Programs(engine).solve(xi, weights), xi, weights)
 
 
+def test_plans_that_are_zero_but_for_rounding_do_not_set_the_scale_of_the_search(monkeypatch):
+    monkeypatch.setattr(stochastic, "SMALL", -1)
+    monkeypatch.setattr(stochastic, "LARGE", -1)
+    case = RandomModel(1466, random_t=True, complete=False)
+    xi, weights = case.scenarios(30), case.rng.dirichlet(np.ones(30))
+    assert_optimal(case, Programs(Engine(case.problem.model)).solve(xi, weights), xi, weights)
+
+
 @kinds(6)
 def test_a_rule_by_cuts_costs_what_the_rule_of_one_lp_does(seed, random_t, monkeypatch):
     case = (RandomBlocks if seed % 2 else RandomModel)(seed, random_t)
