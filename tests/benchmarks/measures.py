@@ -26,6 +26,7 @@ from helpers.solve.lp.blocks import Blocks
 
 HEAVY = 1000  # coefficients in a second stage that gets fewer rows and scenarios, to keep the run short
 PASSES = 60  # of a training run
+HEADLINE_TURNS = 5  # since a single turn can be a third off on a shared machine
 DAYS = 20  # in a series of programs
 
 
@@ -62,7 +63,9 @@ def solve(case, n):
     headline = n == 1000 and model.name.startswith("resource")  # its extensive form is worth the wait
     case.problem._check_history(xi)  # which ``first_solve`` times
     result = race(
-        lambda: case.problem.solve(xi), lambda limit: optimal_value(lp, np.inf if headline else limit)
+        lambda: case.problem.solve(xi),
+        lambda limit: optimal_value(lp, np.inf if headline else limit),
+        least_turns=HEADLINE_TURNS if headline and not Settings.quick else 1,
     )
     if not was_stopped(result.their_answer):
         expected = result.their_answer + constant(model, xi, equal(n))

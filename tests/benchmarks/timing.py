@@ -38,7 +38,7 @@ def timed(work):
     return Settings.clock() - start, answer
 
 
-def race(ours, reference, scale=1.0):
+def race(ours, reference, scale=1.0, least_turns=1):
     """Run both in turns, so that a slow spell of the machine hits both. ``scale`` multiplies the reference.
 
     ``reference`` gets the seconds that it may take. If it returns NaN, it was stopped: once is enough.
@@ -47,7 +47,7 @@ def race(ours, reference, scale=1.0):
     their_times = []
     their_answer = 0.0
     turns = 0
-    while not _enough(turns, sum(our_times) + sum(their_times)):
+    while turns < least_turns or not _enough(turns, sum(our_times) + sum(their_times)):
         turns += 1
         for _ in range(_repeats(our_times, their_times)):
             seconds, our_answer = timed(ours)
