@@ -29,6 +29,7 @@ SMALL = 4_000  # up to here it is always the quicker method
 MODERATE = 100_000  # beyond this, cuts are quicker if scenarios share bases
 LARGE = 3_000_000  # and beyond this it is never built
 # In scenarios.
+FEW = 64  # fewer cannot share enough bases to repay the test for it
 MANY = 400  # from here, cuts are quicker if they share bases
 VERY_MANY = 3_000  # and beyond this, even if they do not
 # In rows.
@@ -154,7 +155,7 @@ class Programs:
 
         # Otherwise compare the work of the two, as far as earlier programs have shown it.
         if not self._extensive_work:
-            return (n >= MANY or size > MODERATE) and self.bases_repeat(xi, weights)
+            return (n >= MANY or (n >= FEW and size > MODERATE)) and self.bases_repeat(xi, weights)
         if self._cuts_work:
             return self._cuts_work < self._extensive_work
         gain = self._extensive_work / self._work_of_cuts(n, FEW_STEPS, calls=0)
