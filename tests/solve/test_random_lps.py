@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from random_models import RandomModel, assert_optimal
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from helpers import TwoStage
@@ -13,6 +14,7 @@ from helpers.problems import bike_sharing, newsvendor
 from helpers.solve import decision_rule, extensive_solver, stochastic
 from helpers.solve.engine import Engine, pull_back
 from helpers.solve.lp import bases, blocks, cutting_planes, pool, simplex, stack
+from helpers.solve.lp.highs import LP
 from helpers.solve.stochastic import Programs
 
 
@@ -290,6 +292,18 @@ def test_cuts_and_the_extensive_form_break_a_tie_alike(seed, monkeypatch):
         monkeypatch.setattr(stochastic, "SMALL", limit)
         monkeypatch.setattr(stochastic, "LARGE", limit)
         assert problem.solve(demand).z == pytest.approx(np.sort(demand)[29], abs=1e-8)
+
+
+def test_cuts_follow_a_slope_whose_gain_is_lost_in_the_value():
+    """The start is as good as any point to 14 digits, but the function falls towards the lower bound."""
+    slope = 1e-12
+    region = LP(np.zeros(1), sparse.csr_array((0, 1)), np.empty(0), np.empty(0), -np.ones(1), np.ones(1))
+
+    def oracle(x, exact):
+        return cutting_planes.Cuts(1e6 + slope * x, np.array([[slope]]))
+
+    best = cutting_planes.minimise(oracle, region, np.array([0.5]), radius=2.0, tolerance=1e-14)
+    assert best.x == pytest.approx([-1.0])
 
 
 @pytest.mark.slow

@@ -23,6 +23,7 @@ BOUND_SLACK = 10  # tolerances, by which the bound over all space may fall short
 SETBACKS = 3  # the box shrinks after this many bad steps, or one that is this many times worse than promised
 CANCELLED = 1e-6  # a value below this share of the parts that cancel in it is judged against that share
 STUCK = 1e-13  # a relative step that is only rounding
+EXACT = 1e-13  # a tolerance this fine asks for the very optimum, even among nearly tied points
 SPAN = 10  # the first radius and the steepest slope, in the master's units
 STALE = 3  # steps in which a cut was idle, after which it may be dropped
 KEPT = -np.inf  # the count of such steps for a wall or a row of the region, which are never dropped
@@ -106,11 +107,20 @@ def minimise(
             is_proven = best.value - best.bound <= BOUND_SLACK * enough
             is_running_away = best.bound == -np.inf and search.radius > OUTGROWN * radius
             if is_proven or ((stuck or not search.is_at_edge(x)) and not is_running_away):
-                return best
+                return _break_tie(oracle, best, x, enough) if tolerance <= EXACT else best
             search.radius *= WIDER
     if search.best.status is Status.OPTIMAL:
         search.best.bound = master.bound(search.best.x)
     return replace(search.best, converged=False)
+
+
+def _break_tie(oracle: Callable[[Array, bool], Cuts], best: Minimum, x: Array, rounding: float) -> Minimum:
+    """The master's point ``x``, if it is as good as the best: slopes show a gain that values round away."""
+    if np.abs(x - best.x).max() <= TIGHT * np.abs(x).max():
+        return best
+    cuts = oracle(x, True)
+    value = float(cuts.values.sum())
+    return replace(best, x=x, value=value) if cuts.feasible and value <= best.value + rounding else best
 
 
 class _Search:
