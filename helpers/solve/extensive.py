@@ -1,11 +1,10 @@
 """The LPs of a two-stage model: its second stage, its one-scenario problem and its extensive form."""
 
-from itertools import accumulate
-
 import numpy as np
 from scipy import sparse
 
-from ..model.arrays import Array, Index, Model
+from ..model.arrays import Array, Model
+from .lp.forms import entries_of
 from .lp.highs import LP
 
 
@@ -58,7 +57,7 @@ def _matrix(model: Model, xi: Array) -> sparse.csr_array:
     n_z = len(model.c)
 
     # The coefficients of one scenario, row by row, and then of all.
-    rows, columns, values = _entries(model.T0, model.W)
+    rows, columns, values = entries_of(model.T0, model.W)
     columns = columns + np.outer(np.arange(n), n_y * (columns >= n_z))
     lengths = np.tile(np.bincount(rows, minlength=m), n)
 
@@ -69,18 +68,7 @@ def _matrix(model: Model, xi: Array) -> sparse.csr_array:
     if model.fixed_T:
         return matrix
 
-    rows, pairs, values = _entries(model.T1)
+    rows, pairs, values = entries_of(model.T1)
     quantity, variable = model.pairs[pairs].T
     cells = ((m * np.arange(n)[:, None] + rows).ravel(), np.tile(variable, n))
     return matrix + sparse.csr_array(((values * xi[:, quantity]).ravel(), cells), shape=matrix.shape)
-
-
-def _entries(*matrices: sparse.csr_array) -> tuple[Index, Index, Array]:
-    """The row, the column and the value of each coefficient of matrices side by side, in order of row."""
-    parts = [matrix.tocsr() for matrix in matrices]
-    rows = np.concatenate([np.repeat(np.arange(part.shape[0]), np.diff(part.indptr)) for part in parts])
-    firsts = accumulate((part.shape[1] for part in parts), initial=0)
-    columns = np.concatenate([part.indices + first for part, first in zip(parts, firsts, strict=False)])
-    values = np.concatenate([part.data for part in parts])
-    order = np.argsort(rows, kind="stable")
-    return rows[order], columns[order], values[order]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...model.arrays import Array, Index
 
-# The derivative of some rows' outputs with respect to p: one matrix that the rows share, a matrix for each,
-# or a function that multiplies a row vector for each by its matrix.
+# The derivative of some rows' outputs with respect to p: a matrix for each row, or a function that
+# multiplies a row vector for each by its matrix.
 Jacobian = Array | Callable[[Array], Array]
 
 
@@ -45,8 +45,6 @@ def pull_back(plans: Batch, slope: Array) -> Array:
     for rows, jacobian in plans.jacobians:
         if callable(jacobian):
             gradient[rows] = jacobian(slope[rows])
-        elif jacobian.ndim == 2:
-            gradient[rows] = slope[rows] @ jacobian
         else:
             gradient[rows] = np.einsum("nj,njk->nk", slope[rows], jacobian)
     return gradient

@@ -1,11 +1,12 @@
-"""LPs made from another LP."""
+"""LPs made from another LP, and the coefficients that they are made of."""
 
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
 
-from ...model.arrays import Index
+from ...model.arrays import Array, Index
 from .highs import LP
 
 
@@ -49,3 +50,14 @@ def restricted(lp: LP, rows: Index, columns: Index) -> LP:
         lower=lp.lower[columns],
         upper=lp.upper[columns],
     )
+
+
+def entries_of(*matrices: sparse.csr_array) -> tuple[Index, Index, Array]:
+    """The row, the column and the value of each coefficient of matrices side by side, in order of row."""
+    parts = [matrix.tocsr() for matrix in matrices]
+    rows = np.concatenate([np.repeat(np.arange(part.shape[0]), np.diff(part.indptr)) for part in parts])
+    firsts = accumulate((part.shape[1] for part in parts), initial=0)
+    columns = np.concatenate([part.indices + first for part, first in zip(parts, firsts, strict=False)])
+    values = np.concatenate([part.data for part in parts])
+    order = np.argsort(rows, kind="stable")
+    return rows[order], columns[order], values[order]

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from .forms import repeated, restricted
+from .forms import entries_of, repeated, restricted
 from .highs import DEVEX, FEASIBLE, LP, SCHEDULED, STEADY, TIGHT, SavedBasis, Solver, Status, cost_unit
 
 TILTS = (1.0, 1e-3, 0.0)  # the multiples to try, in turn
@@ -178,9 +178,8 @@ class Simplex:
 
     @cached_property
     def _entries(self) -> tuple[Index, Index, Array]:
-        """The row, the column and the value of each coefficient."""
-        matrix = self.lp.matrix.tocsr()
-        return np.repeat(np.arange(self.m), np.diff(matrix.indptr)), matrix.indices.astype(int), matrix.data
+        rows, columns, values = entries_of(self.lp.matrix)
+        return rows, columns.astype(int), values  # or np.bincount would convert them in every call
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
