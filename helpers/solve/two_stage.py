@@ -16,6 +16,9 @@ from ..model.units import sized_for
 from .engine import Engine
 from .engines import engine_for, programs_for
 from .failures import check_costs, check_plans, check_program
+from .general.engine import second_stage
+from .general.family import recourse_family
+from .general.whole import family_pool
 from .lp.batch import pull_back
 
 MAX_CELLS = 50_000_000  # in the dense map from decisions and scenarios to right-hand sides
@@ -131,6 +134,11 @@ class TwoStage:
         return list(self.model.first_stage)
 
     @property
+    def second_stage(self) -> list[str]:
+        """The names of the variables that are chosen once the scenario is known."""
+        return list(self.model.second_stage)
+
+    @property
     def uncertain(self) -> list[str]:
         """The names of what is forecast. They are the columns of xi, before any known ones."""
         return [name for name in self.model.uncertain if name not in self.model.known]
@@ -159,26 +167,21 @@ class TwoStage:
 
         One z serves all the rows of ``xi``. The first-stage constraints are not checked.
         """
-        decisions, decision_labels = as_matrix(z, "z", self.first_stage)
-        scenarios, index = self._scenarios(xi)
-        if self._check:
-            self._check.glance(scenarios, index)
-
-        if len(scenarios) == 1 < len(decisions):  # one scenario serves all the decisions
-            scenarios = np.repeat(scenarios, len(decisions), axis=0)
-            index = None
-        if index is None and len(decisions) == len(scenarios):
-            index = decision_labels
-        if len(decisions) == 1:
-            decisions = decisions[0]
-        else:
-            same_length(z=decisions, xi=scenarios)
-            decisions = align(decisions, decision_labels, index, "z")
-
+        decisions, scenarios, index = self._pairs(z, xi)
         engine = self._engine_for(scenarios)
         values = engine.cost(decisions, scenarios).value
         check_costs(engine, values, decisions, scenarios, index)
         return labelled(self.model.sense * values, index, "cost")
+
+    def outcome(self, z: Any, xi: Any) -> Any:
+        """The second-stage variables at their optimum: a row for each scenario, a column for each variable."""
+        decisions, scenarios, index = self._pairs(z, xi)
+        second = second_stage(self.model)
+        engine = self._engine_for(scenarios)
+        check_costs(engine, engine.cost(decisions, scenarios).value, decisions, scenarios, index)
+        pool = family_pool(recourse_family(second), len(second.q))
+        best = pool.solve(Engine(second).parameters(decisions, scenarios))
+        return labelled(best.outputs + 0.0, index, list(second.second_stage))
 
     def decision_cost(self, forecast: Any, xi: Any) -> tuple[Any, Any]:
         """What it costs to plan for each forecast and then meet ``xi``, and the gradient of that cost.
@@ -244,6 +247,25 @@ class TwoStage:
         z = best.x if index is None else pd.Series(best.x, index=self.first_stage, name="z")
         bound = best.bound if self.model.whole else best.value
         return Solution(z, self.model.sense * best.value, self.model.sense * bound, best.converged)
+
+    def _pairs(self, z: Any, xi: Any) -> tuple[Array, Array, pd.Index | None]:
+        """One decision or a row of decisions for each scenario, the scenarios, and their labels."""
+        decisions, decision_labels = as_matrix(z, "z", self.first_stage)
+        scenarios, index = self._scenarios(xi)
+        if self._check:
+            self._check.glance(scenarios, index)
+
+        if len(scenarios) == 1 < len(decisions):  # one scenario serves all the decisions
+            scenarios = np.repeat(scenarios, len(decisions), axis=0)
+            index = None
+        if index is None and len(decisions) == len(scenarios):
+            index = decision_labels
+        if len(decisions) == 1:
+            decisions = decisions[0]
+        else:
+            same_length(z=decisions, xi=scenarios)
+            decisions = align(decisions, decision_labels, index, "z")
+        return decisions, scenarios, index
 
     def _check_history(self, xi: Array, index: pd.Index | None = None) -> None:
         """Before a fit: check the arrays against ``build`` on these rows."""
