@@ -18,7 +18,7 @@ from ..model.arrays import Array
 from ..model.inputs import check_share
 from ..policies.base import final_policy, progress_bar
 from ..policies.history import read_history
-from ..solve.engines import engine_for
+from ..solve.engine import Engine
 from ..solve.failures import check_plans
 from ..solve.two_stage import TwoStage, check_problem
 from .backtest import MIN_ROWS, Fold, backtest, folds_in_time, is_rolling, random_fold, row_times
@@ -142,9 +142,11 @@ def compare(
     _check_options(confidence, refits, n_jobs)
     policies = _policies(problem, methods, in_time_order)
     _, features, scenarios, labels = read_history(problem, X, xi)
-    engine = engine_for(problem._sized_for(scenarios).model)
+    engine = Engine(problem._sized_for(scenarios).model)
     foresight = engine.plan(scenarios)
-    check_plans(engine, foresight.value, scenarios, labels)  # before the split, to name a row as it was given
+    check_plans(
+        engine.model, foresight.value, scenarios, labels
+    )  # before the split, to name a row as it was given
 
     # Split the rows.
     table = as_table(X)

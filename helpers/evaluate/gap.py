@@ -16,8 +16,8 @@ from scipy import stats
 from ..model.arrays import Array
 from ..model.inputs import check_share
 from ..solve import TwoStage
-from ..solve.engines import engine_for, programs_for
 from ..solve.failures import check_program
+from ..solve.programs.stochastic import Programs
 
 SOLVER_NOISE = 1e-5  # relative: by this much a decision may seem to beat the optimum of its batch
 
@@ -66,14 +66,13 @@ def _check_batches(values: Array, optima: Array) -> None:
 
 def batch_optima(problem: TwoStage, batches: Array) -> Array:
     """The optimal value of each batch, in the model's own sense. ``batches`` is (batches, draws, n_xi)."""
-    engine = engine_for(problem.model)
-    programs = programs_for(engine)
+    programs = Programs(problem.model)
     n_draws = batches.shape[1]
     weights = np.full(n_draws, 1 / n_draws)
     optima = []
     for xi in batches:
         best = programs.solve(xi, weights)
-        check_program(engine, best.status, best.x, xi, np.arange(n_draws), None)
+        check_program(problem.model, best.status, xi, np.arange(n_draws), None)
         optima.append(problem.model.sense * best.value)
     return np.array(optima)
 

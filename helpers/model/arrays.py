@@ -66,6 +66,7 @@ class Model:
     whole: tuple[int, ...] = ()  # the integer variables, by their place in (z, y)
     C: sparse.csr_array | None = None  # the costs of (z, y) are (c, q) + C xi; None if they are fixed
     sizes: Array | None = None  # how large each quantity typically is, if the example does not tell
+    first_rows: tuple[str, ...] = ()  # the names of the rows of A
 
     @property
     def fixed_T(self) -> bool:
@@ -87,6 +88,17 @@ class Model:
         """A positive size for each quantity."""
         sizes = np.abs(self.example) if self.sizes is None else self.sizes
         return np.where(sizes > 0, sizes, 1.0)
+
+    @property
+    def prices(self) -> sparse.csr_array:
+        """C, or a matrix of zeros if the costs are fixed."""
+        shape = (len(self.c) + len(self.q), len(self.uncertain))
+        return sparse.csr_array(shape) if self.C is None else self.C
+
+    @property
+    def typical_costs(self) -> Array:
+        """The size of the cost of each variable of (z, y)."""
+        return np.abs(np.append(self.c, self.q)) + abs(self.prices) @ self.typical
 
     def costs(self, xi: Array) -> Array:
         """The costs of (z, y) in one scenario, or in each row of ``xi``."""

@@ -81,6 +81,7 @@ class Draft:
             c=costs[:n_z],
             z_lower=lower[:n_z],
             z_upper=upper[:n_z],
+            first_rows=tuple(row.name for row in early),
             A=_fixed_terms(early, n_z),
             a_lower=_sides(early) + below,
             a_upper=_sides(early) + above,

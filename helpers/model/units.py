@@ -1,18 +1,20 @@
-"""Choose units in which a model's numbers suit the solver.
+"""Restate a model in units that suit the solver.
 
 HiGHS works to fixed tolerances: it ignores a coefficient of 1e-9, takes a demand of 1e-8 for zero, and loses
-every digit of a variable that rests at a bound of 1e15. So a model with such numbers is restated:
+every digit of a variable that rests at a bound of 1e15. So every model is restated before it is solved:
 
 1. Rows and variables get the units that bring the coefficients nearest to 1 (Curtis and Reid's scaling:
    least squares on their logarithms).
 2. That leaves one free factor for each connected part of the model, which sets its right-hand sides near 32.
 3. A limit that is then out of all reach is dropped.
+4. The objective gets the unit that sets its smallest cost near 100.
 
-Units are powers of two, so nothing is rounded. Integer variables keep theirs, and so does the objective.
+Units are powers of two, so nothing is rounded. Integer variables keep theirs. Steps 1 and 2 leave ordinary
+numbers alone, so that ties are broken in the units in which the model was written.
 """
 
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -22,58 +24,95 @@ from scipy.sparse.linalg import lsqr
 from .arrays import Array, Index, Model
 
 TARGET = 32.0  # the size that rows and variables are given
-FINE_SIZES = (1e-2, 1e7)  # a model whose rows and variables all have such sizes keeps its units
-FINE_QUANTITIES = (1e-4, 1e7)  # if the quantities have such sizes too
-FINE_COEFFICIENTS = (1e-6, 1e8)  # and its coefficients such sizes
+ORDINARY_SPREAD = 1e4  # step 1 is skipped if its units would all lie within this factor of each other
+ORDINARY_SIZES = (1.0, 3e4)  # and step 2 for a part of such a size
 SPAN = 1e6  # no right-hand side is made this many times larger than the target
 LEAST_WHOLE = 1e-3  # nor the coefficient of an integer smaller than this
 VAGUE = 1e12  # a limit this large is more likely to mean "none" than to tell of a size
 OUT_OF_REACH = 1e8 * TARGET  # a limit beyond this is dropped,
 CLEAR_GAP = 1e3  # if it is also this many times beyond all that are kept
-SAME_SIZE = 1e2  # data within this factor of the example need no other units
+SMALLEST_COST = 1e2  # far above the solver's tolerances,
+LARGEST_COST = 1e8  # unless the largest cost would then drown them in rounding
+SAME_SIZE = 1e3  # data within this factor of the example need no other units
 SIZE_SAMPLE = 200  # rows that are enough to tell the size of a column
 
 
 @dataclass(frozen=True)
 class Units:
-    """A model restated, and what one unit of each of its decisions and quantities is in the user's units."""
+    """A model restated, and what one unit of each of its numbers is in the user's units."""
 
     model: Model
     z: Array
+    y: Array
     xi: Array
+    rows: Array  # of the second stage
+    cost: float
     dropped: tuple[str, ...]  # the limits that were out of reach
 
 
-_UNITS: WeakKeyDictionary[Model, Units | None] = WeakKeyDictionary()
-
-
-def units_for(model: Model) -> Units | None:
-    """Better units for the model, or None if it is fine as it is."""
-    if model not in _UNITS:
-        _UNITS[model] = _choose(model)
-    return _UNITS[model]
-
-
+@lru_cache(maxsize=16)
 def restated(model: Model) -> Units:
-    """The model in the units in which it is solved, which may be its own."""
-    return units_for(model) or Units(model, np.ones(len(model.c)), np.ones(len(model.uncertain)), ())
+    """The model in the units in which it is solved."""
+    layout = _Layout.of(model)
+    units = _natural_units(layout)
+    no_lower, no_upper = _out_of_reach(layout, units)
+    names = [f"row {name}" for name in model.rows] + ["a first-stage constraint"] * len(model.a_lower)
+    names += [repr(name) for name in model.first_stage + model.second_stage]
+    dropped = tuple(names[i] for i in np.flatnonzero(no_lower | no_upper))
+
+    rows, _, z, y = _split(model, units)
+    xi = _power_of_two(model.typical)
+    cost = cost_unit(model.typical_costs * np.append(z, y))
+    scaled = _rescale(model, units, xi, cost, no_lower, no_upper)
+    return Units(scaled, z, y, xi, rows, cost, dropped)
+
+
+def cost_unit(costs: Array) -> float:
+    """Step 4: the power of two to divide these costs by."""
+    sizes = np.abs(costs[costs != 0])
+    if not sizes.size:
+        return 1.0
+    return float(_power_of_two(max(sizes.min() / SMALLEST_COST, sizes.max() / LARGEST_COST)))
 
 
 def typical_sizes(xi: Array) -> Array:
-    """The mean size of the numbers in each column."""
-    return np.abs(xi[:: 1 + len(xi) // SIZE_SAMPLE]).mean(axis=0)
+    """The median size of the numbers in each column, zeros aside. An outlier cannot move a median."""
+    sizes = np.sort(np.abs(xi[:: 1 + len(xi) // SIZE_SAMPLE]), axis=0)
+    zeros = (sizes == 0).sum(axis=0)
+    middle = (zeros + len(sizes) - 1) // 2
+    return sizes[middle, np.arange(xi.shape[1])]
 
 
 def sized_for(model: Model, xi: Array) -> Model:
     """``model`` itself, unless ``xi`` is so unlike its example in size that it calls for other units."""
     sizes = typical_sizes(xi)
-    if (units := units_for(model)) and units.dropped:  # one outlier could bring a dropped limit within reach
+    if restated(model).dropped:  # one outlier could bring a dropped limit within reach
         sizes = np.maximum(sizes, np.abs(xi).max(axis=0) / SAME_SIZE)
-    sizes = np.where(sizes > 0, sizes, model.typical)
-    if _within(sizes / model.typical, (1 / SAME_SIZE, SAME_SIZE)):
+    if not _is_unusual(model, sizes).any():
         return model
-    resized = replace(model, sizes=sizes)
-    return resized if units_for(model) or units_for(resized) else model
+    return replace(model, sizes=np.where(sizes > 0, sizes, model.typical))
+
+
+def rows_by_size(model: Model, xi: Array) -> list[tuple[Index | slice, Model]]:
+    """Groups of rows of like size, each with the model sized for it. So no row sets the units of another."""
+    is_unusual = _is_unusual(model, xi).any(axis=1)
+    if not is_unusual.any():
+        return [(slice(None), model)]
+    groups = [(np.flatnonzero(~is_unusual), model)]
+    unusual = np.flatnonzero(is_unusual)
+    ratios = np.abs(xi[unusual]) / model.typical
+    extremes = np.column_stack([ratios.min(axis=1, where=ratios > 0, initial=np.inf), ratios.max(axis=1)])
+    orders = np.trunc(np.log(extremes) / np.log(SAME_SIZE))
+    for order in np.unique(orders, axis=0):
+        rows = unusual[(orders == order).all(axis=1)]
+        groups.append((rows, sized_for(model, xi[rows])))
+    return [(rows, sized) for rows, sized in groups if rows.size]
+
+
+def _is_unusual(model: Model, xi: Array) -> Index:
+    sizes = np.abs(xi)
+    is_tiny = (sizes > 0) & (sizes < model.typical / SAME_SIZE)
+    return is_tiny | (sizes > model.typical * SAME_SIZE)
 
 
 @dataclass(frozen=True)
@@ -100,27 +139,6 @@ class _Layout:
         return cls(matrix, lower, upper, moving, whole)
 
 
-def _choose(model: Model) -> Units | None:
-    layout = _Layout.of(model)
-    units = _natural_units(layout)
-    no_lower, no_upper = _out_of_reach(layout, units)
-    is_fine = (
-        _within(TARGET * units, FINE_SIZES)
-        and _within(model.typical, FINE_QUANTITIES)
-        and _within(layout.matrix.data, FINE_COEFFICIENTS)
-    )
-    if is_fine and not (no_lower | no_upper).any():
-        return None
-
-    names = [f"row {name}" for name in model.rows] + ["a first-stage constraint"] * len(model.a_lower)
-    names += [repr(name) for name in model.first_stage + model.second_stage]
-    dropped = tuple(names[i] for i in np.flatnonzero(no_lower | no_upper))
-    xi_units = _power_of_two(model.typical)
-    scaled = _rescale(model, units, xi_units, no_lower, no_upper)
-    _, _, z_units, _ = _split(model, units)
-    return Units(scaled, z_units, xi_units, dropped)
-
-
 def _natural_units(layout: _Layout) -> Array:
     """Steps 1 and 2: a unit for each line."""
     matrix = layout.matrix
@@ -133,6 +151,8 @@ def _natural_units(layout: _Layout) -> Array:
     signs = np.repeat([1.0, -1.0], count)
     links = sparse.csr_array((signs, (np.tile(np.arange(count), 2), lines)), shape=(count, len(layout.lower)))
     units = np.exp(lsqr(links, np.log(matrix.data[~of_integer]), atol=1e-6, btol=1e-6)[0])
+    if units.max() <= ORDINARY_SPREAD * units.min():
+        units[:] = 1.0
 
     # Step 2. Each part's size is read from the best evidence that it has.
     n_parts, part = connected_components(links.T @ links, directed=False)
@@ -150,7 +170,8 @@ def _natural_units(layout: _Layout) -> Array:
     for where, sizes in evidence:
         factor = _middle_size(part[where], sizes / units[where], n_parts) / TARGET
         factors = np.where(np.isnan(factors), factor, factors)
-    factors = np.nan_to_num(factors, nan=1.0)
+    least, most = ORDINARY_SIZES
+    factors[np.isnan(factors) | ((least <= TARGET * factors) & (TARGET * factors <= most))] = 1.0
     np.minimum.at(factors, part[integer_rows], integer_coefficients / units[integer_rows] / LEAST_WHOLE)
     return np.where(layout.whole, 1.0, _power_of_two(units * factors[part]))
 
@@ -179,7 +200,7 @@ def _out_of_reach(layout: _Layout, units: Array) -> tuple[Index, Index]:
     return no_lower, no_upper
 
 
-def _rescale(model: Model, units: Array, xi: Array, no_lower: Index, no_upper: Index) -> Model:
+def _rescale(model: Model, units: Array, xi: Array, cost: float, no_lower: Index, no_upper: Index) -> Model:
     """The model with each line in its unit, each quantity in its unit ``xi``, and some limits dropped."""
     rows, first_rows, z, y = _split(model, units)
     lower = np.concatenate([model.s_lower, model.a_lower, model.z_lower, model.y_lower]) / units
@@ -191,13 +212,13 @@ def _rescale(model: Model, units: Array, xi: Array, no_lower: Index, no_upper: I
         model,
         example=model.example / xi,
         sizes=model.typical / xi,
-        c=model.c * z,
+        c=model.c * z / cost,
         z_lower=z_lower,
         z_upper=z_upper,
         A=_scaled(model.A, 1 / first_rows, z),
         a_lower=a_lower,
         a_upper=a_upper,
-        q=model.q * y,
+        q=model.q * y / cost,
         y_lower=y_lower,
         y_upper=y_upper,
         W=_scaled(model.W, 1 / rows, y),
@@ -207,8 +228,9 @@ def _rescale(model: Model, units: Array, xi: Array, no_lower: Index, no_upper: I
         H=_scaled(model.H, 1 / rows, xi),
         T0=_scaled(model.T0, 1 / rows, z),
         T1=_scaled(model.T1, 1 / rows, xi[quantity] * z[variable]),
-        k1=model.k1 * xi,
-        C=None if model.C is None else _scaled(model.C, np.append(z, y), xi),
+        k0=model.k0 / cost,
+        k1=model.k1 * xi / cost,
+        C=None if model.C is None else _scaled(model.C, np.append(z, y) / cost, xi),
     )
 
 
@@ -223,9 +245,5 @@ def _scaled(matrix: sparse.csr_array, rows: Array, columns: Array) -> sparse.csr
     return sparse.csr_array((values, (cells.row, cells.col)), shape=matrix.shape)
 
 
-def _power_of_two(sizes: Array) -> Array:
+def _power_of_two(sizes: Array | float) -> Array:
     return np.exp2(np.round(np.log2(sizes)))
-
-
-def _within(sizes: Array, limits: tuple[float, float]) -> bool:
-    return bool(((sizes >= limits[0]) & (sizes <= limits[1])).all())

@@ -22,7 +22,6 @@ from ..forecast.features import Encoder, as_table
 from ..model.arrays import Array
 from ..model.inputs import as_matrix, as_weights, shortlist
 from ..solve.engine import Engine
-from ..solve.engines import engine_for
 from ..solve.failures import check_plans
 from ..solve.two_stage import TwoStage, check_problem, labelled
 from .guard import Guard, is_forecast
@@ -49,9 +48,9 @@ class Policy(BaseEstimator, ABC):
         check_problem(self.problem)
         encoder, features, scenarios, index = read_history(self.problem, X, _either(xi, y))
         problem = self.problem._sized_for(scenarios)
-        engine = engine_for(problem.model)  # cold, so that a fit depends on nothing but its data
+        engine = Engine(problem.model)  # cold, so that a fit depends on nothing but its data
         plans = engine.plan(scenarios)
-        check_plans(engine, plans.value, scenarios, index)
+        check_plans(engine.model, plans.value, scenarios, index)
 
         # A copy is fitted, and then takes this one's place: a fit that fails leaves the last one whole.
         fitted = self._prepared(engine, encoder, scenarios)
@@ -65,7 +64,7 @@ class Policy(BaseEstimator, ABC):
         """The first-stage decision for each row of ``X``: shape (n, n_z)."""
         check_is_fitted(self)
         features, index = self.encoder_(X)
-        decisions = self._decide(engine_for(self.problem.model), features)
+        decisions = self._decide(Engine(self.problem.model), features)
         return labelled(decisions, index, self.problem.first_stage)
 
     def score(self, X: Any, xi: Any = None, sample_weight: Any = None, *, y: Any = None) -> float:
@@ -132,7 +131,7 @@ class ForecastPolicy(Policy):
         check_is_fitted(self)
         features, index = self.encoder_(X)
         forecast = self._with_known(self._forecast(features), features)
-        guarded, _ = self.guard_.plan(engine_for(self.problem.model), forecast)
+        guarded, _ = self.guard_.plan(Engine(self.problem.model), forecast)
         return labelled(self._targets(guarded), index, self.problem.uncertain)
 
     def _decide(self, engine: Engine, X: Array) -> Array:

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..model.arrays import Array, Model
 from ..solve.engine import Engine
-from ..solve.engines import nearest_decision
 from ..solve.failures import check_plans, check_program
+from ..solve.lp.batch import Batch
 from ..solve.lp.highs import Status
-from ..solve.lp.pool import Batch
-from ..solve.stochastic import Programs
+from ..solve.programs.stochastic import Programs
 
 BISECTIONS = 24  # find the edge of what can be planned for to seven digits
 CLEARANCE = 1e-6  # of the way back to the anchor: clear of the edge, where rounding decides
@@ -31,8 +30,9 @@ class Guard:
     @classmethod
     def learn(cls, engine: Engine, xi: Array, clip: bool) -> "Guard":
         is_cut = clip & (xi.min(axis=0) >= 0) & is_forecast(engine.model)
-        mean = xi.mean(axis=0)
-        anchor = mean if _has_plan(engine, mean[None])[0] else xi[0]
+        anchor = xi.mean(axis=0)
+        if not _has_plan(engine, anchor[None])[0]:
+            anchor = xi[_has_plan(engine, xi).argmax()]
         return cls(np.where(is_cut, 0.0, -np.inf), anchor)
 
     def plan(
@@ -52,7 +52,7 @@ class Guard:
     def decide(self, engine: Engine, forecast: Array) -> Array:
         """The plan for each guarded forecast, or an error that names one without a plan."""
         guarded, plans = self.plan(engine, forecast)
-        check_plans(engine, plans.value, guarded)
+        check_plans(engine.model, plans.value, guarded)
         return plans.outputs
 
     def hedge(
@@ -63,23 +63,24 @@ class Guard:
         xi = np.hstack([scenarios, np.tile(known[row], (len(scenarios), 1))])
         xi = np.maximum(xi, self.floor)
         best = programs.solve(xi, weights)
-        if best.status is Status.INFEASIBLE:  # a made-up scenario may lie beyond what the model allows
+        if (
+            best.status is not Status.OPTIMAL
+        ):  # a generated scenario may be infeasible, or have prices that cross
             xi, plans = self.plan(engine, xi)
             if plans.value.max() == np.inf:  # so does the anchor: the row's known values are at fault
-                check_plans(engine, np.where(np.arange(len(known)) == row, np.inf, 0.0), self.typical(known))
+                check_plans(
+                    engine.model, np.where(np.arange(len(known)) == row, np.inf, 0.0), self.typical(known)
+                )
             best = programs.solve(xi, weights)
-        check_program(engine, best.status, best.x, xi, np.arange(len(xi)), None)
+        check_program(engine.model, best.status, xi, np.arange(len(xi)), None)
         return best.x
 
     def nearest(self, engine: Engine, wanted: Array, known: Array) -> Array:
         """Each ``wanted`` decision, moved to the nearest one that its row's known values allow."""
         typical = self.typical(known)
-        try:
-            return nearest_decision(engine, wanted, typical)
-        except ValueError as error:
-            failure = error  # it may speak in the solver's units, so the model is asked in the user's
-        check_plans(engine, engine.plan(typical).value, typical)
-        raise failure
+        decisions = engine.nearest(wanted, typical)
+        check_plans(engine.model, np.where(np.isnan(decisions).any(axis=1), np.inf, 0.0), typical)
+        return decisions
 
     def typical(self, known: Array) -> Array:
         """The anchor, with each row of known values in place of its own."""

@@ -13,9 +13,9 @@ from ..forecast.design import Design
 from ..forecast.estimators import expand, fit_basis
 from ..model.arrays import Array
 from ..solve.engine import Engine
-from ..solve.engines import best_rule, engine_for
 from ..solve.failures import check_program
-from ..solve.lp.cutting_planes import Minimum
+from ..solve.lp.batch import Minimum
+from ..solve.programs.decision_rule import best_rule
 from ..solve.two_stage import TwoStage, labelled
 from .base import Policy, progress_bar
 
@@ -77,7 +77,7 @@ class LiftedAD(Policy):
         if not model.fixed_T:
             raise ValueError("T is uncertain in this problem, so T z is not a scenario; use decide")
         features, index = self.encoder_(X)
-        decisions = self._decide(engine_for(model), features)
+        decisions = self._decide(Engine(model), features)
         return labelled((model.T0 @ decisions.T).T, index, list(model.rows))
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
@@ -117,5 +117,5 @@ def affine_rule(
     design = Design(inputs)
     best = best_rule(engine, design.matrix, xi, tol, max_iter, tick)
     theta = best.x.reshape(design.matrix.shape[1], -1)
-    check_program(engine, best.status, theta[0], xi, np.arange(len(xi)), None)
+    check_program(engine.model, best.status, xi, np.arange(len(xi)), None)
     return *design.affine(theta), best

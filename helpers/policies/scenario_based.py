@@ -14,7 +14,7 @@ from ..forecast.tree import Neighbourhoods
 from ..model.arrays import Array, Index
 from ..solve import TwoStage
 from ..solve.engine import Engine
-from ..solve.engines import programs_for
+from ..solve.programs.stochastic import Programs
 from .base import Policy, progress_bar
 from .predict_then_optimise import MeanPolicy
 
@@ -41,7 +41,7 @@ class ScenarioPolicy(Policy):
         means = [self._mean_scenario(contexts[row]) for row in distinct]
         order = _like_after_like(np.hstack([means, known[distinct]]))
 
-        programs = programs_for(engine)
+        programs = Programs(engine.model)
         decisions = np.empty((len(distinct), len(engine.model.c)))
         for i in progress_bar(order, type(self).__name__, self.progress, unit=" decisions"):
             row = distinct[i]

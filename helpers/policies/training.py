@@ -23,7 +23,6 @@ from scipy.optimize import minimize
 
 from ..model.arrays import Array, Index
 from ..solve.engine import Engine
-from ..solve.engines import relaxation_of
 from ..solve.failures import check_plans
 from ..solve.lp.batch import pull_back
 from .bfgs import bfgs
@@ -95,7 +94,7 @@ def train(
     movable = is_forecast(engine.model)
     start = np.where(movable, start, xi)
     forecast = _Forecast(start, design, step=scale * spread * movable)
-    decision_cost = _DecisionCost(relaxation_of(engine), guard, xi)
+    decision_cost = _DecisionCost(engine.relaxation, guard, xi)
     found = _Search(decision_cost, forecast, settings).run()
 
     # With whole numbers or uncertain prices, that search only proposes. The true cost decides.
@@ -155,7 +154,7 @@ class _DecisionCost:
 
         # Plan for each forecast: the lower level (56).
         guarded, plans = self.guard.plan(self.engine, forecast, derivatives, self.plan_hints)
-        check_plans(self.engine, plans.value, guarded)
+        check_plans(self.engine.model, plans.value, guarded)
         self.plan_hints = plans.basis
 
         # Pay for each plan in the scenario that came: the upper level (54).

@@ -1,54 +1,25 @@
 """The public face of a two-stage problem: checked inputs, labelled outputs, and errors that name the row."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..model.arrays import Array, Model
+from ..model.arrays import Array, Index, Model
 from ..model.from_pulp import read_pulp
 from ..model.inputs import align, as_matrix, as_weights, same_length
 from ..model.row_check import RowCheck
-from ..model.units import sized_for
-from .engine import Engine
-from .engines import engine_for, programs_for
+from ..model.units import rows_by_size, sized_for
+from .engine import Engine, pull_back
 from .failures import check_costs, check_plans, check_program
-from .general.engine import second_stage
-from .general.family import recourse_family
-from .general.whole import family_pool
-from .lp.batch import pull_back
+from .programs.stochastic import Programs
+from .solution import Solution, shadow_prices
 
 MAX_CELLS = 50_000_000  # in the dense map from decisions and scenarios to right-hand sides
-CLOSED_GAP = 1e-6  # a relative distance from the bound that is only the solver's tolerance
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The best decision that was found for a stochastic program.
-
-    Attributes
-    ----------
-    z, value
-        The decision, and its expected objective.
-    bound
-        No decision does better than this: a lower bound on a cost, or an upper bound on a profit.
-    finished
-        Whether ``z`` is optimal, to within the ``gap`` that was asked for. False if time ran out first.
-    """
-
-    z: Any
-    value: float
-    bound: float = field(default=np.nan, compare=False)
-    finished: bool = True
-
-    def __repr__(self) -> str:
-        has_gap = abs(self.value - self.bound) > CLOSED_GAP * max(abs(self.value), 1)
-        is_proven = self.finished and not has_gap
-        doubt = "" if is_proven else f", bound={self.bound!r}, finished={self.finished}"
-        return f"Solution(z={self.z!r}, value={self.value!r}{doubt})"
 
 
 class TwoStage:
@@ -56,7 +27,7 @@ class TwoStage:
 
     Arrays in give arrays out. DataFrames are matched by column name, and give labelled results. Tables with
     the same row labels in another order are aligned. Values are in the model's own sense: profits for a
-    maximisation. A problem pickles, without its ``build``; use one copy per thread.
+    maximisation. A problem pickles, without its ``build``, and threads may share it.
 
     Examples
     --------
@@ -79,7 +50,6 @@ class TwoStage:
     """
 
     _check: RowCheck | None = None  # only while ``build`` is at hand
-    _warm: Engine | None = None
 
     def __init__(self, model: Model) -> None:
         rows = len(model.h0)
@@ -157,10 +127,7 @@ class TwoStage:
         scenarios, index = self._scenarios(xi)
         if self._check and self._check.holds_everywhere:  # else a forecast need not be like any real row
             self._check.glance(scenarios, index)
-        engine = self._engine_for(scenarios)
-        plans = engine.plan(scenarios)
-        check_plans(engine, plans.value, scenarios, index)
-        return labelled(plans.outputs, index, self.first_stage)
+        return labelled(self._plan(scenarios, index), index, self.first_stage)
 
     def cost(self, z: Any, xi: Any) -> Any:
         """The objective G(z, xi) of each decision in its scenario, with the best recourse: shape (n,).
@@ -168,20 +135,27 @@ class TwoStage:
         One z serves all the rows of ``xi``. The first-stage constraints are not checked.
         """
         decisions, scenarios, index = self._pairs(z, xi)
-        engine = self._engine_for(scenarios)
-        values = engine.cost(decisions, scenarios).value
-        check_costs(engine, values, decisions, scenarios, index)
+        values = np.empty(len(scenarios))
+        for rows, engine in self._engines(scenarios):
+            values[rows] = engine.cost(decisions[rows], scenarios[rows]).value
+        check_costs(self.model, values, decisions, scenarios, index)
         return labelled(self.model.sense * values, index, "cost")
 
     def outcome(self, z: Any, xi: Any) -> Any:
-        """The second-stage variables at their optimum: a row for each scenario, a column for each variable."""
+        """The second-stage variables at their optimum, after each decision in its scenario: shape (n, n_y).
+
+        It takes what :meth:`cost` takes, and its columns are :attr:`second_stage`. Ties are broken as in
+        :meth:`plan`.
+        """
         decisions, scenarios, index = self._pairs(z, xi)
-        second = second_stage(self.model)
-        engine = self._engine_for(scenarios)
-        check_costs(engine, engine.cost(decisions, scenarios).value, decisions, scenarios, index)
-        pool = family_pool(recourse_family(second), len(second.q))
-        best = pool.solve(Engine(second).parameters(decisions, scenarios))
-        return labelled(best.outputs + 0.0, index, list(second.second_stage))
+        values = np.empty(len(scenarios))
+        variables = np.empty((len(scenarios), len(self.second_stage)))
+        for rows, engine in self._engines(scenarios):
+            best = engine.outcome(decisions[rows], scenarios[rows])
+            values[rows] = best.value
+            variables[rows] = best.outputs
+        check_costs(self.model, values, decisions, scenarios, index)
+        return labelled(variables, index, self.second_stage)
 
     def decision_cost(self, forecast: Any, xi: Any) -> tuple[Any, Any]:
         """What it costs to plan for each forecast and then meet ``xi``, and the gradient of that cost.
@@ -201,16 +175,18 @@ class TwoStage:
         forecasts, index = self._forecasts(forecast, scenarios, index)
         if self._check:
             self._check.glance(scenarios, index)
-        engine = self._engine_for(scenarios)
 
-        plans = engine.plan(forecasts, derivatives=True)
-        check_plans(engine, plans.value, forecasts, index)
-        costs = engine.cost(plans.outputs, scenarios, derivatives=True)
-        check_costs(engine, costs.value, plans.outputs, scenarios, index)
-        gradient = pull_back(plans, costs.slope)[:, : len(self.uncertain)]
-
-        sense = self.model.sense
-        return labelled(sense * costs.value, index, "cost"), labelled(sense * gradient, index, self.uncertain)
+        values = np.empty(len(scenarios))
+        gradient = np.empty(scenarios.shape)
+        decisions = self._plan(forecasts, index)
+        for rows, engine in self._engines(scenarios):
+            plans = engine.plan(forecasts[rows], derivatives=True)
+            costs = engine.cost(decisions[rows], scenarios[rows], derivatives=True)
+            values[rows] = self.model.sense * costs.value
+            gradient[rows] = self.model.sense * pull_back(plans, costs.slope)
+        check_costs(self.model, self.model.sense * values, decisions, scenarios, index)
+        gradient = gradient[:, : len(self.uncertain)]
+        return labelled(values, index, "cost"), labelled(gradient, index, self.uncertain)
 
     def solve(
         self, xi: Any, weights: Any = None, time_limit: float | None = None, gap: float = 0.0
@@ -238,18 +214,28 @@ class TwoStage:
         if self._check:
             self._check.check(scenarios, index, rows)
 
-        # The engine is cold, so that earlier calls cannot sway the choice among tied optima.
-        engine = engine_for(sized_for(self.model, scenarios[rows]))
-        programs = programs_for(engine, time_limit or np.inf, gap)
-        best = programs.solve(scenarios[rows], shares[rows])
-        check_program(engine, best.status, best.x, scenarios, rows, index)
+        model = sized_for(self.model, scenarios[rows])
+        best = Programs(model, time_limit or np.inf, gap).solve(scenarios[rows], shares[rows])
+        check_program(model, best.status, scenarios, rows, index)
 
-        z = best.x if index is None else pd.Series(best.x, index=self.first_stage, name="z")
-        bound = best.bound if self.model.whole else best.value
-        return Solution(z, self.model.sense * best.value, self.model.sense * bound, best.converged)
+        z = best.x.copy() if index is None else pd.Series(best.x.copy(), index=self.first_stage, name="z")
+        pricing = partial(shadow_prices, model, scenarios[rows], shares[rows], best.x, best.value)
+        value = model.sense * best.value
+        bound = model.sense * best.bound
+        return Solution(z, value, bound, best.converged, _pricing=None if model.whole else pricing)
+
+    def _plan(self, xi: Array, index: pd.Index | None) -> Array:
+        values = np.empty(len(xi))
+        decisions = np.empty((len(xi), len(self.first_stage)))
+        for rows, engine in self._engines(xi):
+            plans = engine.plan(xi[rows])
+            values[rows] = plans.value
+            decisions[rows] = plans.outputs
+        check_plans(self.model, values, xi, index)
+        return decisions
 
     def _pairs(self, z: Any, xi: Any) -> tuple[Array, Array, pd.Index | None]:
-        """One decision or a row of decisions for each scenario, the scenarios, and their labels."""
+        """A decision for each scenario, the scenarios, and their labels."""
         decisions, decision_labels = as_matrix(z, "z", self.first_stage)
         scenarios, index = self._scenarios(xi)
         if self._check:
@@ -261,7 +247,7 @@ class TwoStage:
         if index is None and len(decisions) == len(scenarios):
             index = decision_labels
         if len(decisions) == 1:
-            decisions = decisions[0]
+            decisions = np.broadcast_to(decisions, (len(scenarios), decisions.shape[1]))
         else:
             same_length(z=decisions, xi=scenarios)
             decisions = align(decisions, decision_labels, index, "z")
@@ -281,16 +267,12 @@ class TwoStage:
         resized.model = model
         return resized
 
-    @property
-    def _engine(self) -> Engine:
-        """The problem's own engine, which keeps its pools from call to call."""
-        if self._warm is None or self._warm.model is not self.model:
-            self._warm = engine_for(self.model)
-        return self._warm
-
-    def _engine_for(self, xi: Array) -> Engine:
-        model = sized_for(self.model, xi)
-        return self._engine if model is self.model else engine_for(model)
+    def _engines(self, xi: Array) -> Iterator[tuple[Index | slice, Engine]]:
+        """Each group of rows of like size, with an engine for it. That of the ordinary rows is kept warm."""
+        for rows, model in rows_by_size(self.model, xi):
+            idle = vars(self).setdefault("_warm", []) if model is self.model else []
+            with borrowed(idle, partial(Engine, model)) as engine:
+                yield rows, engine
 
     def _scenarios(self, xi: Any, what: str = "xi") -> tuple[Array, pd.Index | None]:
         return as_matrix(xi, what, self.model.uncertain, self.model.named)
@@ -327,6 +309,17 @@ class TwoStage:
             f"{len(model.c)} first-stage and {len(model.q)} second-stage variables{whole}, "
             f"{len(self.uncertain)} uncertain{known}>"
         )
+
+
+@contextmanager
+def borrowed(idle: list[Any], make: Callable[[], Any]) -> Iterator[Any]:
+    """An idle solver, or a new one. No two threads share one, and one that is interrupted is dropped."""
+    try:
+        solver = idle.pop()
+    except IndexError:
+        solver = make()
+    yield solver
+    idle.append(solver)
 
 
 def _check_limits(time_limit: Any, gap: Any) -> None:

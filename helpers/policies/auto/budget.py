@@ -10,7 +10,6 @@ import numpy as np
 
 from ...model.arrays import Array
 from ...solve.engine import Engine
-from ...solve.engines import relaxation_of
 
 WORK = 60_000  # for all of AutoAD's training
 TRIAL_SHARE = 0.65  # of it, for comparing the candidates
@@ -55,7 +54,7 @@ class Budget:
     @classmethod
     def for_data(cls, engine: Engine, xi: Array) -> "Budget":
         n = len(xi)
-        passes = _affordable_passes(relaxation_of(engine), xi)
+        passes = _affordable_passes(engine.relaxation, xi)
         is_hard = bool(engine.model.whole)  # plans and programs are MIPs
         if n > VERY_LONG:
             folds = 2

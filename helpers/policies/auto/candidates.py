@@ -13,7 +13,6 @@ from ...forecast.regression import Regression
 from ...model.arrays import Array, Index
 from ...solve import TwoStage
 from ...solve.engine import Engine
-from ...solve.engines import relaxation_of
 from ..base import ForecastPolicy
 from ..lifted import LiftedAD
 from ..scenario_based import ScenarioPolicy, equally_likely
@@ -90,7 +89,7 @@ class Corrected(ForecastPolicy):
         noise = np.vstack([half, -half])[: n * self.copies]
         narrowed = xi + (np.sqrt(1 - width**2) - 1) * errors
         blurred = np.maximum(np.tile(narrowed, (self.copies, 1)) + width * noise, self.guard_.floor)
-        possible = np.isfinite(relaxation_of(engine).plan(blurred).value)
+        possible = np.isfinite(engine.relaxation.plan(blurred).value)
         return np.where(possible[:, None], blurred, np.tile(xi, (self.copies, 1)))
 
 

@@ -10,7 +10,6 @@ from ...forecast.features import Encoder
 from ...forecast.regression import Regression
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
-from ...solve.engines import relaxation_of
 from ..application_driven import AD
 from ..base import Policy, foresight_costs
 from ..predict_then_optimise import LS
@@ -85,7 +84,7 @@ class Defaults:
         trials = {name: self._trial(candidate, len(self.X)) for name, candidate in candidates.items()}
         if not race.engine.model.whole:
             return race.champion(trials)
-        heat = replace(race, engine=relaxation_of(race.engine))
+        heat = replace(race, engine=race.engine.relaxation)
         leader = heat.champion(trials)
         race.notes |= {name: "beaten on the relaxed model" for name in heat.costs if name != leader}
         return race.champion({leader: trials[leader]})

@@ -14,7 +14,6 @@ from ...forecast.rolling.forecaster import Forecaster
 from ...forecast.rolling.timeline import Periods, Timeline
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
-from ...solve.engines import engine_for
 from ...solve.two_stage import TwoStage, labelled
 from ..base import Policy
 from ..history import known_values, read_scenarios
@@ -144,7 +143,7 @@ class RollingAD(Policy):
 
     def _tools(self) -> Tools:
         if self not in _WARM or _WARM[self].guard is not self.guard_:
-            _WARM[self] = Tools(engine_for(self.problem.model), self.guard_)
+            _WARM[self] = Tools(Engine(self.problem.model), self.guard_)
         return _WARM[self]
 
     def _check(self, n_rows: int) -> None:

@@ -13,7 +13,7 @@ from ...forecast.rolling.forecaster import Forecaster, Outlook
 from ...forecast.rolling.timeline import Periods, Timeline
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
-from ...solve.engines import programs_for, relaxation_of
+from ...solve.programs.stochastic import Programs
 from ..guard import Guard
 from ..lifted import affine_rule
 from ..refining import in_constraints
@@ -36,7 +36,7 @@ class Tools:
     def __init__(self, engine: Engine, guard: Guard) -> None:
         self.engine = engine
         self.guard = guard
-        self.programs = programs_for(engine)
+        self.programs = Programs(engine.model)
 
 
 class Situation(NamedTuple):
@@ -89,7 +89,7 @@ class OneScenario:
 
 def _common_margin(tools: Tools, past: Situation, xi: Array) -> Array:
     """The best of a few margins for all the series at once. A price gets none: its mean is what matters."""
-    engine = relaxation_of(tools.engine)
+    engine = tools.engine.relaxation
     has_margin = in_constraints(engine.model)[: past.outlook.mean.shape[1]]
 
     def cost(margins: Array) -> tuple[int, float]:

@@ -1,7 +1,7 @@
 r"""Remembered optimal bases of an LP whose rows are shifted by :math:`r = r_0 + R p`.
 
 In a basis every variable is affine in :math:`p`, so all that it says is a linear map of the *point*
-:math:`(p, 1, \|p\|)`. The last entry lets a tolerance grow with the size of the numbers.
+:math:`(p, 1)`.
 
 A basis is kept as one matrix, so that ``points @ maps`` gives all its *readings* at once. Its columns are:
 
@@ -21,26 +21,18 @@ from .batch import Jacobian
 from .highs import TIGHT, SavedBasis
 from .simplex import Simplex, Vertex
 
-PARAMETERS = slice(None, -2)  # the entries of a point
-ONE = -2
-SIZE = -1
+PARAMETERS = slice(None, -1)  # the entries of a point
+ONE = -1
 VALUE = 0  # of a reading
-SIGNS = np.array([1.0, -1.0])  # of a variable, in its distance from its lower and from its upper bound
 
 MAX_BYTES = 200_000_000  # for the bases of one pool
 MAX_BASES = 4096  # scoring more would take longer than HiGHS does
 CACHE = 60_000  # cells in a product that stays in the processor's cache
-LEAST_STEP = 32  # points in such a product, however many bases there are
-ROUNDING = 1e-13  # the relative error to expect in a basic variable
 
 
 def as_points(p: Array) -> Array:
-    """Each row of ``p``, followed by 1 and its length."""
-    points = np.empty((len(p), p.shape[1] + 2))
-    points[:, PARAMETERS] = p
-    points[:, ONE] = 1.0
-    points[:, SIZE] = np.sqrt(np.vecdot(p, p))
-    return points
+    """Each row of ``p``, followed by 1."""
+    return np.column_stack([p, np.ones(len(p))])
 
 
 class Bases:
@@ -50,7 +42,9 @@ class Bases:
         self.simplex = simplex
         self.shift = shift
         self.n_outputs = n_outputs
-        most_margins = simplex.m + min(simplex.m, simplex.two_sided)  # a basis with fewer gets zeros
+        lower, upper = simplex.lp.limits
+        two_sided = int(np.count_nonzero(np.isfinite(lower) & np.isfinite(upper)))
+        most_margins = simplex.m + min(simplex.m, two_sided)  # a basis with fewer gets zeros
         self.n_readings = 1 + n_outputs + most_margins
         self.outputs = slice(1, 1 + n_outputs)  # of a reading
         self.margins = slice(1 + n_outputs, None)
@@ -59,17 +53,15 @@ class Bases:
         capacity = int(np.clip(MAX_BYTES // (shift.itemsize * width * self.n_readings), 1, MAX_BASES))
         self.maps: list[Array] = []
         self.values = np.empty((capacity, width))  # the objective of each basis
-        self._scores = np.empty_like(self.values)  # and that with the tie rule's tilt
+        self._scores = np.empty_like(self.values)  # and that with the tie rule's perturbation
         self._saved: list[SavedBasis] = []
         self._last_used = np.zeros(capacity, dtype=np.int64)
         self._batch = 0
 
         # What the maps of every basis are made from. Lower bounds are in row 0, and upper bounds in row 1.
-        self._offsets = np.array([-simplex.lower, simplex.upper]) + TIGHT
+        self._offsets = np.array([-lower, upper]) + TIGHT
         self._is_bounded = np.isfinite(self._offsets)
-        self._rounding = np.zeros(width)
-        self._rounding[PARAMETERS] = ROUNDING
-        self._costs = np.column_stack([simplex.lp.cost, simplex.tilted_cost])
+        self._costs = np.column_stack([simplex.lp.cost, simplex.perturbed_cost])
 
     def __len__(self) -> int:
         return len(self.maps)
@@ -88,7 +80,7 @@ class Bases:
     def best(self, points: Array) -> Index:
         """The slot whose basis has the highest objective at each point."""
         scores = self._scores[: len(self)].T
-        step = max(LEAST_STEP, CACHE // len(self))
+        step = 1 + CACHE // len(self)
         if len(points) <= step:
             return (points @ scores).argmax(axis=1)
         scores = np.ascontiguousarray(scores)  # which makes the products quicker
@@ -142,12 +134,12 @@ class Bases:
         """The matrix of a basis, and its score."""
         basic = vertex.basic.nonzero()[0]
         columns = basic[: basic.searchsorted(self.simplex.n)]
-        resting = vertex.resting[: self.simplex.n]
-        variables = self._basic_variables(vertex, columns).T  # a map in each column
+        resting = vertex.resting(self.simplex.lp)
+        variables = self._basic_variables(vertex, resting, columns).T  # a map in each column
         maps = np.zeros((len(variables), self.n_readings))
 
         objectives = variables[:, : len(columns)] @ self._costs.take(columns, axis=0)
-        objectives[ONE] += resting @ self._costs
+        objectives[ONE] += resting[: self.simplex.n] @ self._costs
         maps[:, VALUE], score = objectives.T
 
         if self.n_outputs:
@@ -158,19 +150,18 @@ class Bases:
 
         # A margin is the distance of a variable from one of its bounds, plus a tolerance.
         bound, position = self._is_bounded.take(basic, axis=1).nonzero()
-        margins = variables[:, position] * SIGNS.take(bound)
+        margins = variables[:, position] * np.where(bound, -1.0, 1.0)
         margins[ONE] += self._offsets[bound, basic.take(position)]
-        margins[SIZE] = self._rounding @ np.abs(margins)
         maps[:, self.margins][:, : len(bound)] = margins
         return maps, score
 
-    def _basic_variables(self, vertex: Vertex, columns: Index) -> Array:
+    def _basic_variables(self, vertex: Vertex, resting: Array, columns: Index) -> Array:
         """Solve the tight rows for the basic columns. The slacks of the loose rows follow."""
         simplex = self.simplex
         side = self.shift
-        if np.count_nonzero(vertex.resting):
+        if np.count_nonzero(resting):
             side = side.copy()
-            side[:, ONE] += vertex.resting[simplex.n :] - simplex.columns @ vertex.resting[: simplex.n]
+            side[:, ONE] += resting[simplex.n :] - simplex.columns @ resting[: simplex.n]
 
         # Put the tight rows first. There are as many as there are basic columns.
         count = len(columns)

@@ -1,4 +1,4 @@
-"""The answers of one LP for many values of its parameter."""
+"""The answers of one program, and of one LP for many values of its parameter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,10 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.arrays import Array, Index
+from .highs import Status
 
-# The derivative of some rows' outputs with respect to p: a matrix for each row, or a function that
-# multiplies a row vector for each by its matrix.
-Jacobian = Array | Callable[[Array], Array]
+# The chain rule for some rows: from a derivative with respect to their outputs to one with respect to p.
+Jacobian = Callable[[Array], Array]
+
+
+@dataclass
+class Minimum:
+    """The result of one program."""
+
+    status: Status
+    x: Array  # the best point
+    value: float = np.inf
+    bound: float = -np.inf  # no point is better than this
+    converged: bool = True
 
 
 @dataclass
@@ -21,7 +32,6 @@ class Batch:
     slope: Array  # the derivative of the value with respect to p, if asked for
     jacobians: list[tuple[Index, Jacobian]]  # rows, and the derivative of their outputs, if asked for
     basis: Index  # to pass as ``hints`` with a similar batch; -1 for a basis that was not kept
-    exact: bool = True  # False if some values are only lower bounds
 
     @classmethod
     def blank(cls, p: Array, n_outputs: int, derivatives: bool) -> "Batch":
@@ -43,8 +53,5 @@ def pull_back(plans: Batch, slope: Array) -> Array:
     """The chain rule: from derivatives with respect to the outputs to those with respect to p."""
     gradient = np.zeros_like(plans.slope)
     for rows, jacobian in plans.jacobians:
-        if callable(jacobian):
-            gradient[rows] = jacobian(slope[rows])
-        else:
-            gradient[rows] = np.einsum("nj,njk->nk", slope[rows], jacobian)
+        gradient[rows] = jacobian(slope[rows])
     return gradient

@@ -14,14 +14,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ...model.arrays import Array, Index
 from .batch import Batch, pull_back
-from .highs import LP
 from .pool import Pool
 from .simplex import Simplex
 from .small_blocks import Shares, SmallBlocks
 
 MIN_ROWS = 5  # a smaller LP has few bases even as a whole
 LARGEST_SHARE = 0.5  # of the rows; with a larger block, the whole LP has not many more bases than that
-LARGEST_FOR_CUTS = 0.75  # cuts by block save steps, so they pay even beside a larger one
 SMALL_ROWS = 6  # a block within both limits has so few bases that all are worth keeping
 SMALL_VARIABLES = 24
 CELLS = 100_000  # shifts handled at once, which bounds the memory
@@ -34,7 +32,7 @@ class Labels(NamedTuple):
     columns: Index
 
 
-def find_blocks(matrix: sparse.csr_array, largest_share: float) -> Labels | None:
+def find_blocks(matrix: sparse.csr_array) -> Labels | None:
     """The sets of rows and columns that no coefficient links, or None if one has too many of the rows."""
     m, n = matrix.shape
     if m < MIN_ROWS or matrix.nnz == 0:
@@ -43,26 +41,11 @@ def find_blocks(matrix: sparse.csr_array, largest_share: float) -> Labels | None
     links = sparse.csr_array((np.ones(matrix.nnz), matrix.indices + m, starts), shape=(m + n, m + n))
     labels = connected_components(links, directed=False)[1]
     sizes = np.bincount(labels)
-    if np.count_nonzero(sizes > 1) < 2 or np.bincount(labels[:m]).max() > largest_share * m:
+    if np.count_nonzero(sizes > 1) < 2 or np.bincount(labels[:m]).max() > LARGEST_SHARE * m:
         return None
     labels[sizes[labels] == 1] = sizes.argmax()  # an empty row or column is no LP, so it joins one
     labels = np.unique(labels, return_inverse=True)[1]
     return Labels(labels[:m], labels[m:])
-
-
-def pool_for(lp: LP, r0: Array, R: sparse.csr_array, n_outputs: int = 0) -> "Pool | Blocks":
-    """A :class:`Pool` with these arguments, or the LP's blocks if they are quicker to solve apart."""
-    undivided = Pool(lp, r0, R, n_outputs)
-    labels = find_blocks(undivided.lp.matrix.tocsr(), LARGEST_SHARE)
-    return undivided if labels is None else Blocks(undivided, labels)
-
-
-def blocks_of(pool: "Pool | Blocks") -> "Blocks | None":
-    """The blocks of this pool's LP, if each is worth a cut of its own."""
-    if isinstance(pool, Blocks):
-        return pool
-    labels = find_blocks(pool.lp.matrix.tocsr(), LARGEST_FOR_CUTS)
-    return None if labels is None else Blocks(pool, labels)
 
 
 class _LargeBlock:
@@ -102,7 +85,7 @@ class _Part:
 
 
 class Blocks:
-    """Stands in for the pool ``undivided``. It is always exact, and needs no hints."""
+    """Stands in for the pool ``undivided``. It needs no hints."""
 
     def __init__(self, undivided: Pool, labels: Labels) -> None:
         self.undivided = undivided
@@ -122,29 +105,13 @@ class Blocks:
         """The calls of the part that needed most: together the parts make one LP."""
         return max(part.solver.solver_calls for part in self._parts)
 
-    @property
-    def violation(self) -> Pool:
-        return self.undivided.violation
-
-    def covers(self, p: Array, share: float, effort: int) -> bool:
-        """Asked of the largest block; see :meth:`Pool.covers`. Small blocks always have few bases."""
-        large = np.flatnonzero(~self.small)
-        if not large.size:
-            return True
-        part = self._part(large[[self._columns[large].argmax()]])
-        assert isinstance(part.solver, _LargeBlock)
-        shifts = self.undivided.shifts(p)[:, part.rows]
-        return part.solver.pool.covers(shifts[:, part.solver.moving], share, effort)
-
-    def solve(
-        self, p: Array, derivatives: bool = False, hints: Index | None = None, effort: float = np.inf
-    ) -> Batch:
+    def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
         batch = Batch.blank(p, self.undivided.n_outputs, derivatives)
         step = max(1, CELLS // len(self.undivided.r0))
         for first in range(0, len(p), step):
             rows = np.arange(first, min(first + step, len(p)))
-            shares = self.by_block(p[rows])
-            batch.value[rows] = total(shares.values)
+            shares = self._by_block(p[rows])
+            batch.value[rows] = _total(shares.values)
             solved = np.isfinite(batch.value[rows])[:, None]
             batch.outputs[rows] = np.where(solved, shares.outputs, np.nan)
             if derivatives:
@@ -152,7 +119,7 @@ class Blocks:
                 batch.jacobians.append((rows, partial(self._pull_back, shares, solved)))
         return batch
 
-    def by_block(self, p: Array) -> Shares:
+    def _by_block(self, p: Array) -> Shares:
         """The value of each block apart, for each row of ``p``."""
         shifts = self.undivided.shifts(p)
         values = np.empty((len(p), self.count), order="F")  # parts fill whole columns
@@ -196,7 +163,7 @@ class Blocks:
         return _Part(blocks, rows, outputs, _LargeBlock(simplex, undivided.r0[rows], moving, len(outputs)))
 
 
-def total(values: Array) -> Array:
+def _total(values: Array) -> Array:
     """The sum of each row's blocks. One infeasible block makes the LP so, even if another is unbounded."""
     with np.errstate(invalid="ignore"):
         sums = values.sum(axis=1)

@@ -6,30 +6,21 @@ about (Linderoth and Wright, 2003). With the expected recourse costs as terms th
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from .highs import DEVEX, LP, SCHEDULED, TIGHT, Solver, Status
+from .batch import Minimum
+from .check import ROUNDING, lower_bound
+from .highs import LP, SHORT_RUNS, TIGHT, Solver, SolverFailed, Status
 
-WIDEST = 1e9  # a box of this many starting radii counts as the whole space
-OUTGROWN = 1e4  # and one of this many is too wide for the master's units, so the master starts anew
-NARROWEST = 1e-3  # and the box never shrinks below this many
-EDGE = 0.99  # of the radius: a step this long has reached the side of the box
-WIDER = 4  # times, for a box that holds the search back
-BOUND_SLACK = 10  # tolerances, by which the bound over all space may fall short of that over the box
+WIDEST = 1e12  # times the first radius: a box that grows beyond this is running away
 SETBACKS = 3  # the box shrinks after this many bad steps, or one that is this many times worse than promised
-CANCELLED = 1e-6  # a value below this share of the parts that cancel in it is judged against that share
-STUCK = 1e-13  # a relative step that is only rounding
-EXACT = 1e-13  # a tolerance this fine asks for the very optimum, even among nearly tied points
-SPAN = 10  # the first radius and the steepest slope, in the master's units
 STALE = 3  # steps in which a cut was idle, after which it may be dropped
-KEPT = -np.inf  # the count of such steps for a wall or a row of the region, which are never dropped
-LEAST_DROPPED = 0.1  # of the rows: fewer are not worth the work of dropping them
-NEW_CUT = 1e-10  # by how much, in those units, a cut must pass above the master's estimate to be added
-OPTIONS = {"primal_feasibility_tolerance": TIGHT, "dual_feasibility_tolerance": TIGHT, **DEVEX, **SCHEDULED}
+STEEPEST = 1e4  # coefficient in the master; a steeper cut is divided by a factor of its own
 
 
 @dataclass
@@ -39,234 +30,188 @@ class Cuts:
     values: Array
     slopes: Array
     feasible: bool = True
-    exact: bool = True  # False if they may pass below the function
-
-
-@dataclass
-class Minimum:
-    status: Status
-    x: Array  # the best point; if there is none, the last one tried
-    value: float = np.inf
-    bound: float = -np.inf  # no point is better than this
-    converged: bool = True
 
 
 def minimise(
-    oracle: Callable[[Array, bool], Cuts],
+    oracle: Callable[[Array], Cuts | None],
     region: LP,
     start: Array,
     radius: float,
-    tolerance: float = 1e-11,
-    max_iter: int = 20_000,
-) -> Minimum:
+    max_steps: int,
+    tolerance: float = 0.0,
+) -> Minimum | None:
     """Minimise the sum of the oracle's terms over the rows and bounds of ``region``, which holds ``start``.
 
-    It stops when the bound is within ``tolerance`` of the value, relatively, or after ``max_iter`` points.
-    The oracle may save work with cuts that are not exact, unless its second argument is true.
+    It stops when the master is exact at its own optimum, or within the relative ``tolerance`` of the value.
+    The costs of ``region`` are added to the objective to break ties, but count in neither value nor bound.
+    The result is None if the oracle gives up by returning None, or if no optimum is found.
     """
-    master = _Master(region, start, radius)
-    search = _Search(start, radius)
+    master = _Master(region)
+    box = _TrustRegion(start, radius)
     x = start
-    verify = False  # whether this step only makes the best value exact
-    size = 0.0
-    for step in range(max_iter + 1):
-        # 1. Add the cuts at x, and move the box there if x is the best point so far.
-        verify |= step == max_iter and not search.exact
-        if search.radius > OUTGROWN * SPAN * master.length and search.best.status is Status.OPTIMAL:
-            master.start_at(search.best.x, search.radius)
-            verify = True
-        if verify:
-            x = search.best.x
-        cuts = oracle(x, verify or step == max_iter)
-        if cuts.feasible and cuts.values.sum() < search.best.value:
-            master.drop_stale_cuts()  # only after a gain, so that the search cannot go round in circles
-        master.add(cuts, x, every_term=verify)
-        search.judge(x, cuts, overrule=verify)
-        best = search.best
-        if search.is_boundless and search.exact:
-            return Minimum(Status.UNBOUNDED, best.x)
+    with suppress(SolverFailed):
+        for _ in range(max_steps):
+            if (cuts := oracle(x)) is None or box.radius > WIDEST * radius:
+                return None
 
-        # 2. Go to the master's best point in the box.
-        previous = x
-        while (trial := master.solve(best.x, search.radius)) is None:
-            search.radius *= WIDER  # the feasibility cuts leave no point in the box
-            if search.is_boundless:
-                return best if search.exact else Minimum(Status.INFEASIBLE, best.x)
-        x, estimate = trial
-        search.promised = best.value - estimate
+            # 1. Add the cuts at x, and move the box there if x is the best point so far.
+            value = float(cuts.values.sum() + region.cost @ x) if cuts.feasible else np.inf
+            if value < box.value:
+                master.drop_stale_cuts()  # only after a gain, so that the search cannot go round in circles
+            is_exact = not master.add(cuts, x)
+            if is_exact and not box.is_at_edge(x):
+                return Minimum(Status.OPTIMAL, x, float(cuts.values.sum()), master.bound())
+            box.judge(x, value, is_exact)
 
-        # 3. Stop if that promises nothing, once the best value is exact and the box is not what holds x back.
-        if cuts.feasible:
-            size = float(np.abs(cuts.values).sum() + np.abs(cuts.slopes).sum(axis=0) @ np.abs(x))
-        enough = tolerance * max(abs(best.value), CANCELLED * size)
-        stuck = np.abs(x - previous).max() <= STUCK * (np.abs(x).max() + NARROWEST * radius)
-        settled = best.status is Status.OPTIMAL and (search.promised <= enough or stuck)
-        verify = not search.exact and (settled or search.is_boundless)
-        if settled and search.exact:
-            best.bound = master.bound(best.x)
-            is_proven = best.value - best.bound <= BOUND_SLACK * enough
-            is_running_away = best.bound == -np.inf and search.radius > OUTGROWN * radius
-            if is_proven or ((stuck or not search.is_at_edge(x)) and not is_running_away):
-                return _break_tie(oracle, best, x, enough) if tolerance <= EXACT else best
-            search.radius *= WIDER
-    if search.best.status is Status.OPTIMAL:
-        search.best.bound = master.bound(search.best.x)
-    return replace(search.best, converged=False)
+            # 2. Go to the master's best point in the box.
+            while (trial := master.solve(box.centre, box.radius)) is None:
+                box.radius *= 4  # the feasibility cuts leave no point in the box
+                if box.radius > WIDEST * radius:
+                    return None
+            x, estimate = trial
+            box.promised = box.value - estimate
+
+            # 3. If that promises little, see whether the box was all that held x back.
+            if tolerance and box.promised <= tolerance * abs(box.value) < np.inf:
+                if box.value - (bound := master.bound()) <= 10 * tolerance * abs(box.value):
+                    return Minimum(Status.OPTIMAL, box.centre, box.value, bound)
+                box.radius *= 2
+        if box.value < np.inf:
+            value = box.value - float(region.cost @ box.centre)
+            return Minimum(Status.OPTIMAL, box.centre, value, master.bound(), converged=False)
+    return None
 
 
-def _break_tie(oracle: Callable[[Array, bool], Cuts], best: Minimum, x: Array, rounding: float) -> Minimum:
-    """The master's point ``x``, if it is as good as the best: slopes show a gain that values round away."""
-    if np.abs(x - best.x).max() <= TIGHT * np.abs(x).max():
-        return best
-    cuts = oracle(x, True)
-    value = float(cuts.values.sum())
-    return replace(best, x=x, value=value) if cuts.feasible and value <= best.value + rounding else best
+class _TrustRegion:
+    """A box around the best point so far, which grows after good steps and shrinks after bad ones."""
 
-
-class _Search:
-    """The best point so far, and the box around it, which grows after good steps and shrinks after bad."""
-
-    def __init__(self, start: Array, radius: float) -> None:
-        self.best = Minimum(Status.INFEASIBLE, start)
-        self.exact = True  # False while the best value is only a lower bound
+    def __init__(self, centre: Array, radius: float) -> None:
+        self.centre = centre
+        self.value = np.inf
         self.radius = radius
         self.promised = 0.0  # the gain that the master expected of the last step
-        self._first_radius = radius
+        self._least_radius = radius / 1000
         self._setbacks = 0
 
-    @property
-    def is_boundless(self) -> bool:
-        return self.radius > WIDEST * self._first_radius
-
     def is_at_edge(self, x: Array) -> bool:
-        return bool(np.abs(x - self.best.x).max() > EDGE * self.radius)
+        return bool(np.abs(x - self.centre).max() > 0.99 * self.radius)
 
-    def judge(self, x: Array, cuts: Cuts, overrule: bool) -> None:
-        """Take in the value at ``x``. With ``overrule`` it replaces the best value, even if it is worse."""
-        value = float(cuts.values.sum()) if cuts.feasible else np.inf
-        if overrule or self.best.status is Status.INFEASIBLE:
-            self.best = Minimum(Status.OPTIMAL if cuts.feasible else Status.INFEASIBLE, x, value)
-            self.exact = cuts.exact
-        elif value < self.best.value:
-            if self.best.value - value > self.promised / 2 and self.is_at_edge(x):
-                self.radius *= 2
-            self.best = replace(self.best, x=x, value=value)
-            self.exact = cuts.exact
+    def judge(self, x: Array, value: float, is_exact: bool) -> None:
+        """Take in the value at ``x``. Where the master was exact, its slopes outrank rounded values."""
+        gain = self.value - value if value < np.inf else -np.inf
+        if gain > 0 or is_exact or self.value == np.inf:
+            if (is_exact or gain > self.promised / 2) and self.is_at_edge(x):
+                self.radius *= 4 if is_exact else 2
+            self.centre = x
+            self.value = value
             self._setbacks = 0
-        elif cuts.feasible:
+        elif value < np.inf:
             self._setbacks += 1
-            allowed = self.promised if self._setbacks >= SETBACKS else SETBACKS * self.promised
-            if value - self.best.value > allowed:
-                self.radius = max(self.radius / 2, NARROWEST * self._first_radius)
+            if -gain > self.promised * (1 if self._setbacks >= SETBACKS else SETBACKS):
+                self.radius = max(self.radius / 2, self._least_radius)
                 self._setbacks = 0
 
 
 class _Master:
-    """The LP of all cuts, in coordinates centred on the start and scaled to suit the solver's tolerances."""
+    """The LP of all the cuts. Its columns are the point, and then an estimate of each term."""
 
-    def __init__(self, region: LP, origin: Array, radius: float) -> None:
+    def __init__(self, region: LP) -> None:
         self.region = region
-        self.walls: list[tuple[Cuts, Array]] = []  # the feasibility cuts, and where they were taken
-        self.start_at(origin, radius)
+        self._n = len(region.cost)
+        self._estimates = np.empty(0)  # at the last solution; none before the first feasible point
+        self._last = np.full(self._n, np.nan)  # the point of the last cuts
 
-    def start_at(self, origin: Array, radius: float) -> None:
-        """Take new coordinates, and forget all cuts but the walls."""
-        self.origin = origin
-        self.length = radius / SPAN
-        self.levels: Array = np.empty(0)  # each term at the first feasible point
-        self.unit = 1.0
-        self._reset()
+        # Cut i says that slopes[i] @ x - estimates[terms[i]] <= limits[i]. A feasibility cut has the term -1.
+        self._slopes = np.empty((0, self._n))
+        self._terms = np.empty(0, dtype=int)
+        self._limits = np.empty(0)
+        self._idle = np.empty(0, dtype=int)  # the steps on end in which each cut was loose
+        self._solver = Solver(self._lp(), **SHORT_RUNS)
 
-    def _reset(self) -> None:
-        """Build the LP, whose variables are the scaled point and an estimate of each term."""
-        region = self.region
-        terms = len(self.levels)
-        rows = region.matrix.tocsr()
-        at_origin = rows @ self.origin
-        free = np.full(len(self.origin) + terms, np.inf)
-        lp = LP(
-            cost=np.append(np.zeros_like(self.origin), np.ones(terms)),
-            matrix=sparse.csr_array((rows.data, rows.indices, rows.indptr), (len(at_origin), len(free))),
-            row_lower=(region.row_lower - at_origin) / self.length,
-            row_upper=(region.row_upper - at_origin) / self.length,
-            lower=-free,
-            upper=free,
-        )
-        self.solver = Solver(lp, **OPTIONS)
-        self.estimates = np.full(terms, -np.inf)
-        self._idle = np.full(len(at_origin), KEPT)  # for each row, the steps on end in which it was loose
-        for cuts, x in self.walls:
-            self._add_walls(cuts, x)
-
-    def add(self, cuts: Cuts, x: Array, every_term: bool) -> None:
+    def add(self, cuts: Cuts, x: Array) -> bool:
+        """Add the cuts that the last solution breaks. False if there is none, or if HiGHS cannot see them."""
+        is_stuck = np.array_equal(x, self._last)
+        self._last = x
         if not cuts.feasible:
-            self.walls.append((cuts, x))
-            self._add_walls(cuts, x)
-            return
-        at_origin = cuts.values + cuts.slopes @ (self.origin - x)
-        if not self.levels.size:
-            self.levels = at_origin
-            self.unit = float(np.abs(cuts.slopes).max()) / SPAN or 1.0
-            self._reset()
-        heights = (cuts.values - self.levels) / (self.unit * self.length)
-        terms = np.flatnonzero(every_term | (heights > self.estimates + NEW_CUT))
-        limits = (self.levels - at_origin)[terms] / (self.unit * self.length)
-        self._add_rows(cuts.slopes[terms] / self.unit, limits, terms)
-
-    def _add_walls(self, cuts: Cuts, x: Array) -> None:
-        at_origin = cuts.values + cuts.slopes @ (self.origin - x)
-        self._add_rows(cuts.slopes, -at_origin / self.length)
-
-    def _add_rows(self, slopes: Array, limits: Array, terms: Index | None = None) -> None:
-        """Rows ``slopes @ u - estimate of the term <= limits``."""
-        count, n = slopes.shape
-        if terms is not None:
-            slopes = np.column_stack([slopes, -np.ones(count)])
-        rows, columns = slopes.nonzero()
-        values = slopes[rows, columns]
-        if terms is not None:
-            columns[columns == n] += terms  # each row's -1 goes to its own term's estimate
-        starts = rows.searchsorted(np.arange(count))
-        self.solver.add_rows(starts, columns, values, limits)
-        self._idle = np.append(self._idle, np.full(count, KEPT if terms is None else 0.0))
+            if is_stuck:
+                raise SolverFailed("a feasibility cut that it cannot meet")
+            self._append(cuts, x, np.full(len(cuts.values), -1))
+            return True
+        if not self._estimates.size:
+            self._estimates = np.full(len(cuts.values), -np.inf)
+            self._solver.load(self._lp())
+        rounding = TIGHT + ROUNDING * (np.abs(cuts.values) + np.abs(cuts.slopes) @ np.abs(x))
+        terms = np.flatnonzero(cuts.values > self._estimates + rounding)
+        self._append(Cuts(cuts.values[terms], cuts.slopes[terms]), x, terms)
+        return terms.size > 0 and not is_stuck
 
     def drop_stale_cuts(self) -> None:
         """Every row slows the master down, and a cut that has long been idle is seldom needed again."""
-        stale = self._idle >= STALE
-        if np.count_nonzero(stale) > LEAST_DROPPED * len(stale):
-            self.solver.drop_rows(stale.nonzero()[0])
-            self._idle = self._idle[~stale]
-
-    def _run(self, centre: Array, radius: float) -> Status:
-        lower = np.maximum(self.region.lower, centre - radius)
-        upper = np.minimum(self.region.upper, centre + radius)
-        self.solver.set_bounds((lower - self.origin) / self.length, (upper - self.origin) / self.length)
-        return self.solver.run()
-
-    def _estimate(self) -> float:
-        return float(self.levels.sum() + self.solver.value * self.unit * self.length)
+        stale = (self._idle >= STALE) & (self._terms >= 0)
+        if 10 * stale.sum() > len(stale):  # fewer are not worth the work
+            self._solver.drop_rows(len(self.region.row_lower) + np.flatnonzero(stale))
+            kept = [values[~stale] for values in (self._slopes, self._terms, self._limits, self._idle)]
+            self._slopes, self._terms, self._limits, self._idle = kept
 
     def solve(self, centre: Array, radius: float) -> tuple[Array, float] | None:
-        """The model's best point within the box and its value there, or None if the box has no point."""
-        status = self._run(centre, radius)
-        if status is Status.UNBOUNDED:  # which no box can be
-            raise ValueError("HiGHS failed on the cuts; the model's numbers may differ too much in size")
-        if status is Status.INFEASIBLE:
+        """The master's best point within the box and its value there, or None if the box has no point."""
+        region = self.region
+        solver = self._solver
+        solver.set_bounds(
+            np.maximum(region.lower, centre - radius), np.minimum(region.upper, centre + radius)
+        )
+        if solver.run() is not Status.OPTIMAL:
             return None
-        self._count_idle_rows()
-        solution = self.solver.x
-        u = solution[: len(centre)]
-        self.estimates = solution[len(centre) :]
-        return np.clip(self.origin + self.length * u, self.region.lower, self.region.upper), self._estimate()
+        x, self._estimates = np.split(solver.x, [self._n])
+        if self._terms.size:
+            is_loose = solver.basic_mask[-len(self._terms) :]
+            self._idle = (self._idle + 1) * is_loose
+        return x.clip(region.lower, region.upper), solver.value
 
-    def _count_idle_rows(self) -> None:
-        """A loose row has been idle for one step more, and a tight one starts again from zero."""
-        basic = self.solver.basic
-        loose = -1 - basic[basic < 0]
-        idle = np.where(self._idle == KEPT, KEPT, 0.0)
-        idle[loose] = self._idle[loose] + 1
-        self._idle = idle
+    def bound(self) -> float:
+        """The least value anywhere, as the duals prove it from our own copy of the cuts."""
+        lp = self._lp()
+        lp.cost[: self._n] = 0.0
+        solver = self._solver
+        solver.set_bounds(lp.lower, lp.upper)
+        solver.set_costs(lp.cost)
+        is_bounded = solver.run() is Status.OPTIMAL
+        bound = lower_bound(lp, solver.x, solver.duals_for(lp.cost)) if is_bounded else -np.inf
+        solver.set_costs(self.region.cost)
+        return bound
 
-    def bound(self, centre: Array) -> float:
-        """The model's least value anywhere."""
-        return self._estimate() if self._run(centre, np.inf) is Status.OPTIMAL else -np.inf
+    def _append(self, cuts: Cuts, x: Array, terms: Index) -> None:
+        first = len(self._terms)
+        self._slopes = np.vstack([self._slopes, cuts.slopes])
+        self._terms = np.append(self._terms, terms)
+        self._limits = np.append(self._limits, cuts.slopes @ x - cuts.values)
+        self._idle = np.append(self._idle, np.zeros_like(terms))
+        self._solver.add_rows(*self._rows(first))
+
+    def _rows(self, first: int) -> tuple[sparse.csr_array, Array]:
+        """The coefficients and the limits of the cuts from the ``first`` on."""
+        terms = self._terms[first:]
+        table = np.column_stack([self._slopes[first:], np.where(terms >= 0, -1.0, 0.0)])
+        factors = np.maximum(np.abs(table).max(axis=1) / STEEPEST, 1.0)
+        rows, columns = table.nonzero()
+        values = table[rows, columns] / factors[rows]
+        columns = np.where(columns == self._n, columns + terms[rows], columns)  # each term has its own column
+        starts = rows.searchsorted(np.arange(len(terms) + 1))
+        shape = (len(terms), self._n + len(self._estimates))
+        return sparse.csr_array((values, columns, starts), shape), self._limits[first:] / factors
+
+    def _lp(self) -> LP:
+        region = self.region
+        cuts, limits = self._rows(0)
+        own = region.matrix
+        widened = sparse.csr_array((own.data, own.indices, own.indptr), (own.shape[0], cuts.shape[1]))
+        free = np.full(len(self._estimates), np.inf)
+        return replace(
+            region,
+            cost=np.append(region.cost, np.ones(len(free))),
+            matrix=sparse.vstack([widened, cuts], format="csr"),
+            row_lower=np.append(region.row_lower, np.full(len(limits), -np.inf)),
+            row_upper=np.append(region.row_upper, limits),
+            lower=np.append(region.lower, -free),
+            upper=np.append(region.upper, free),
+        )

@@ -20,17 +20,21 @@ def padded(lp: LP) -> LP:
     return LP(cost, sparse.csr_array((*entries, starts), shape=(m + 1, n + 1)), *bounds)
 
 
-def elastic(lp: LP, fine: float) -> LP:
-    """``lp`` with two more columns per row, which break that row up or down at the price ``fine``."""
+def elastic(lp: LP, penalty: Array | float) -> LP:
+    """``lp`` with two more columns per row, which break that row up or down at the price ``penalty``."""
     m = len(lp.row_lower)
     eye = sparse.eye_array(m)
     return replace(
         lp,
-        cost=np.append(lp.cost, np.full(2 * m, fine)),
+        cost=np.append(lp.cost, np.resize(penalty, 2 * m)),
         matrix=sparse.hstack([lp.matrix, eye, -eye], format="csr"),
         lower=np.append(lp.lower, np.zeros(2 * m)),
         upper=np.append(lp.upper, np.full(2 * m, np.inf)),
     )
+
+
+def costless(lp: LP) -> LP:
+    return replace(lp, cost=np.zeros_like(lp.cost))
 
 
 def repeated(lp: LP, copies: int) -> LP:

@@ -1,7 +1,11 @@
 """The one place that talks to HiGHS."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property, partial
+from threading import Event
 from typing import Any
 
 import highspy
@@ -17,47 +21,58 @@ class Status(Enum):
     UNBOUNDED = "unbounded"
 
 
+class SolverFailed(ValueError):
+    """HiGHS reached no verdict, however it was asked."""
+
+    def __str__(self) -> str:
+        return f"HiGHS stopped with {self.args[0]!r}; the model's numbers may differ too much in size"
+
+
 _STATUS = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
 }
 FEASIBLE = 1e-7  # HiGHS's own tolerance for bounds and reduced costs
-TIGHT = 1e-9  # ours, which lets a small tilt of the costs decide a tie
-SMALLEST_COST = 1e2  # in cost units: far above the tolerances
-LARGEST_COST = 1e8  # unless the largest would then drown them in rounding
-DUAL = {"simplex_strategy": 1}
-PRIMAL = {"simplex_strategy": 4}
+
+
+TIGHT = 1e-9  # ours, which lets a small perturbation of the costs decide a tie
+PIVOTS_PER_VARIABLE = 20  # beyond which a run has stalled,
+LEAST_PIVOTS = 20_000  # though any LP may take this many, since rows may be added to it
+
+# HiGHS perturbs the costs against stalling. At full strength that unsettles a warm basis.
+_PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
+_TOLERANCES = ("primal_feasibility_tolerance", "dual_feasibility_tolerance")
+_DEFAULTS = {"output_flag": False, "presolve": "off", "ipm_iteration_limit": 500, _PERTURBATION: 0.01}
+_LOOSE = dict.fromkeys(_TOLERANCES, FEASIBLE)
+STRICT = dict.fromkeys(_TOLERANCES, TIGHT)
 DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # the quicker pricing rule when a warm start is near
-DANTZIG = {"simplex_dual_edge_weight_strategy": 0}  # and the quickest when it is a few pivots away
-OWN_PRICING = {"simplex_dual_edge_weight_strategy": -1}  # HiGHS's choice, which takes fewer pivots from afar
-# Refactorise the basis on a fixed schedule, where HiGHS would spend a tenth of a short run on testing it.
-SCHEDULED = {"rebuild_refactor_solution_error_tolerance": -1.0, "simplex_update_limit": 100}
-_LOOSE = {"primal_feasibility_tolerance": FEASIBLE, "dual_feasibility_tolerance": FEASIBLE}
-# For a run without a verdict: the same from scratch, the primal method, looser tolerances, interior points.
-_RETRIES: tuple[dict[str, Any], ...] = ({}, PRIMAL, _LOOSE, {**_LOOSE, "solver": "ipm"})
-
-# Against stalling, HiGHS jiggles the costs in every run. At full strength that swamps our tilt and unsettles
-# a warm basis, which takes many pivots to mend. So that is kept for a retry, after a run that took too many.
-_JIGGLE = "dual_simplex_cost_perturbation_multiplier"
-GENTLY = 0.01  # of the full strength: still enough to part equal costs
-STEADY = {_JIGGLE: 0.0}  # for short runs from a warm basis
-STALLED = 20  # pivots for each variable
-LEAST_PIVOTS = 20_000  # are allowed to any LP, since rows may be added to it
-INTERIOR_STEPS = 500  # several times what the interior point method needs, if it gets there at all
-_DEFAULTS = {"output_flag": False, "presolve": "off", "ipm_iteration_limit": INTERIOR_STEPS, _JIGGLE: GENTLY}
-
-_RESTING = np.array(
-    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kBasic")], object
+# For many short runs from a warm basis: cheap pricing, and no tests of the factorisation.
+SHORT_RUNS = (
+    STRICT
+    | DEVEX
+    | {
+        "rebuild_refactor_solution_error_tolerance": -1.0,
+        "simplex_update_limit": 100,
+        _PERTURBATION: 0.0,
+    }
 )
-_ERROR = highspy.HighsStatus.kError
+# For a run without a verdict: the same from scratch, the primal method, looser tolerances, interior points.
+_RETRIES: tuple[dict[str, Any], ...] = ({}, {"simplex_strategy": 4}, _LOOSE, _LOOSE | {"solver": "ipm"})
 
 SavedBasis = highspy.HighsBasis
+
+# A forked child inherits no threads, so it would wait for ever for the workers that HiGHS started here.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=partial(highspy.Highs.resetGlobalScheduler, True))
 
 
 @dataclass(frozen=True)
 class LP:
-    """Minimise ``cost @ x`` with ``row_lower <= matrix @ x <= row_upper`` and ``lower <= x <= upper``."""
+    """Minimise ``cost @ x`` with ``row_lower <= matrix @ x <= row_upper`` and ``lower <= x <= upper``.
+
+    Its *variables* are the columns, followed by a slack for each row, whose value is that of the row.
+    """
 
     cost: Array
     matrix: sparse.csr_array
@@ -66,14 +81,23 @@ class LP:
     lower: Array
     upper: Array
 
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """The lower and the upper bounds of all the variables."""
+        return np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
 
-def cost_unit(cost: Array) -> float:
-    """A power of two to divide costs by, so that the smallest stands far above the solver's tolerance."""
-    sizes = np.abs(cost[cost != 0])
-    if not sizes.size:
-        return 1.0
-    unit = max(sizes.min() / SMALLEST_COST, sizes.max() / LARGEST_COST)
-    return float(2.0 ** np.round(np.log2(unit)))
+    @cached_property
+    def transposed(self) -> sparse.csc_array:
+        return self.matrix.T  # which takes SciPy longer than a small product does
+
+    @cached_property
+    def magnitudes(self) -> sparse.csc_array:
+        """The sizes of the coefficients, transposed."""
+        return abs(self.transposed)
+
+    def with_slacks(self, x: Array, shift: Array | float = 0.0) -> Array:
+        """All the variables, for one solution or a row of each, with the rows' limits moved by ``shift``."""
+        return np.concatenate([x, (self.matrix @ x.T).T - shift], axis=-1)
 
 
 class Solver:
@@ -91,7 +115,7 @@ class Solver:
         """Hold this LP in place of any other."""
         matrix = lp.matrix.tocsr()
         self.n_rows, n = matrix.shape
-        limit = min(LEAST_PIVOTS + STALLED * (n + self.n_rows), highspy.kHighsIInf)
+        limit = min(LEAST_PIVOTS + PIVOTS_PER_VARIABLE * (n + self.n_rows), highspy.kHighsIInf)
         self.configure({"simplex_iteration_limit": limit})
         self._all_columns = np.arange(n, dtype=np.int32)
         sizes = (n, self.n_rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0)
@@ -114,10 +138,10 @@ class Solver:
         """New costs for the first ``len(cost)`` variables."""
         _check(self._highs.changeColsCost(len(cost), self._all_columns[: len(cost)], cost))
 
-    def add_rows(self, starts: Index, columns: Index, values: Array, upper: Array) -> None:
-        """Rows that are at most ``upper``. The entries of row i begin at position ``starts[i]``."""
+    def add_rows(self, rows: sparse.csr_array, upper: Array) -> None:
+        """Rows that are at most ``upper``."""
         lower = np.full(len(upper), -np.inf)
-        _check(self._highs.addRows(len(upper), lower, upper, len(values), starts, columns, values))
+        _check(self._highs.addRows(len(upper), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data))
         self.n_rows += len(upper)
 
     def drop_rows(self, rows: Index) -> None:
@@ -128,25 +152,37 @@ class Solver:
     def run(self) -> Status:
         """Solve. A run that ends without a verdict is repeated from scratch, in more cautious ways."""
         self._highs.run()
+        if self._status is Status.INFEASIBLE:  # perhaps only by a strict tolerance
+            self._run_with(_LOOSE)
         for options in _RETRIES:
-            if (status := _STATUS.get(self._highs.getModelStatus())) is not None:
-                return status
-            self._run_afresh({_JIGGLE: 1.0, **options})
-        outcome = self._highs.getModelStatus()
-        if outcome not in _STATUS:
-            verdict = self._highs.modelStatusToString(outcome)
-            raise ValueError(
-                f"HiGHS stopped with {verdict!r}; the model's numbers may differ too much in size"
-            )
-        return _STATUS[outcome]
+            if self._status is None:
+                self._highs.clearSolver()
+                self._run_with({_PERTURBATION: 1.0, **options})
+        if self._status is None:
+            raise SolverFailed(self._verdict)
+        return self._status
 
-    def search(self, whole: Index) -> tuple[str, bool, float]:
-        """Solve with these variables as integers: HiGHS's verdict, whether it has a point, and its bound."""
-        _check(self._highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
-        self._highs.run()
-        verdict = self._highs.modelStatusToString(self._highs.getModelStatus())
-        info = self._highs.getInfo()
-        return verdict, info.primal_solution_status == highspy.kSolutionStatusFeasible, info.mip_dual_bound
+    def search(self, integers: Index) -> tuple[str, bool, float]:
+        """Solve with these variables as integers: HiGHS's verdict, whether it has a point, and its bound.
+
+        Python cannot act on Ctrl-C while it is inside HiGHS, so the search runs in a thread of its own.
+        """
+        highs = self._highs
+        _check(highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8)))
+        stop = Event()
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+        worker = ThreadPoolExecutor(1)
+        try:
+            running = worker.submit(_run_in_thread, highs)
+            while wait([running], timeout=0.1).not_done:  # Windows interrupts only a wait that ends
+                pass
+            running.result()
+        finally:
+            stop.set()
+            worker.shutdown(wait=False)
+        info = highs.getInfo()
+        has_point = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        return self._verdict, has_point, info.mip_dual_bound
 
     def save(self) -> SavedBasis:
         return self._highs.getBasis()
@@ -154,20 +190,6 @@ class Solver:
     def restore(self, basis: SavedBasis) -> None:
         """Go back to a basis of this LP."""
         _check(self._highs.setBasis(basis))
-
-    def start_from(self, basic: Index, high: Index) -> None:
-        """Take the basis of two masks over columns and slacks: what is basic, and what else rests high."""
-        statuses = _RESTING[np.where(basic, 2, high)].tolist()
-        basis = highspy.HighsBasis()
-        basis.col_status = statuses[: len(self._all_columns)]
-        basis.row_status = statuses[len(self._all_columns) :]
-        basis.alien = False  # it is a true basis, which HiGHS need not factor just to see that
-        self.restore(basis)
-
-    @property
-    def pivots(self) -> int:
-        """The simplex iterations of the last run."""
-        return self._highs.getInfoValue("simplex_iteration_count")[1]
 
     @property
     def value(self) -> float:
@@ -189,20 +211,43 @@ class Solver:
         _check(status)
         return basic
 
-    def basis_duals(self, basic_cost: Array) -> Array:
-        """The duals that the current basis would have if its variables had these costs."""
-        status, duals = self._highs.getBasisTransposeSolve(basic_cost)
+    @property
+    def basic_mask(self) -> Index:
+        """Which of the variables are basic."""
+        n = len(self._all_columns)
+        order = self.basic
+        mask = np.zeros(n + self.n_rows, dtype=bool)
+        mask[np.where(order < 0, n - 1 - order, order)] = True
+        return mask
+
+    def duals_for(self, cost: Array) -> Array:
+        """The duals that the current basis would have if the columns had these costs."""
+        order = self.basic
+        basic_costs = np.where(order < 0, 0.0, cost.take(order, mode="clip"))
+        status, duals = self._highs.getBasisTransposeSolve(basic_costs)
         _check(status)
         return duals
 
-    def _run_afresh(self, options: dict[str, Any]) -> None:
+    @property
+    def _status(self) -> Status | None:
+        return _STATUS.get(self._highs.getModelStatus())
+
+    @property
+    def _verdict(self) -> str:
+        return self._highs.modelStatusToString(self._highs.getModelStatus())
+
+    def _run_with(self, options: dict[str, Any]) -> None:
         before = {name: self._highs.getOptionValue(name)[1] for name in options}
-        self._highs.clearSolver()
         self.configure(options)
         self._highs.run()
         self.configure(before)
 
 
+def _run_in_thread(highs: Any) -> None:
+    highs.run()
+    highspy.Highs.resetGlobalScheduler(False)  # or Windows may hang as the thread ends
+
+
 def _check(status: highspy.HighsStatus) -> None:
-    if status == _ERROR:
-        raise ValueError("HiGHS refused the problem; look for numbers that are missing or beyond 1e15")
+    if status == highspy.HighsStatus.kError:
+        raise SolverFailed("a number is missing or beyond 1e15")

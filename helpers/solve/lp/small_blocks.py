@@ -6,15 +6,12 @@ maps of it. The entries of a point run along an early axis, and the long axes co
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...model.arrays import Array, Index
 from .highs import TIGHT, Status
-from .pool import Pool
 from .simplex import Simplex, Vertex
 
 HUGE = 1e300  # stands for infinity in a product
@@ -102,24 +99,17 @@ class SmallBlocks:
                 fits[np.arange(len(blocks)), rows[blocks]] = True
                 slots[blocks] = np.where(fits, new[:, None], slots[blocks])
                 missing[blocks] &= ~fits
-            elif mixing:  # some of these rows have no optimum, and the walls of a pool tell which
+            elif mixing:  # one of these rows has no optimum, so take them one at a time
                 mixing = False
-                values = self._undivided.solve(shifts[open_rows]).value
-                verdicts[open_rows] = np.where(np.isfinite(values), 0.0, values)
             else:
                 verdicts[open_rows[0]] = np.inf if found is Status.INFEASIBLE else -np.inf
             missing[:, verdicts != 0] = False
         return verdicts
 
-    @cached_property
-    def _undivided(self) -> Pool:
-        m = self.simplex.m
-        return Pool(self.simplex.lp, np.zeros(m), sparse.eye_array(m, format="csr"), simplex=self.simplex)
-
     def _add(self, vertex: Vertex, blocks: Index) -> Index:
         """Store the bases that these blocks have in ``vertex``, and return their slots."""
         basic = self._by_block(vertex.basic)[blocks]
-        resting = self._by_block(vertex.resting)[blocks]
+        resting = self._by_block(vertex.resting(self.simplex.lp))[blocks]
         slots = np.empty(len(blocks), dtype=int)
         for i, block in enumerate(blocks.tolist()):
             known = self._slots[block]
@@ -130,13 +120,12 @@ class SmallBlocks:
         simplex = self.simplex
         variables = self._variables(self._matrix[blocks], basic, resting)
         columns = variables[:, : self.n]
-        for table, cost in ((self._values, simplex.lp.cost), (self._scores, simplex.tilted_cost)):
+        for table, cost in ((self._values, simplex.lp.cost), (self._scores, simplex.perturbed_cost)):
             table[..., blocks, slots] = np.einsum("bi,bij->jb", cost.reshape(self.count, -1)[blocks], columns)
         self._outputs[..., blocks, slots] = np.moveaxis(columns[:, : self.n_outputs], 0, -1)
 
         shape = (len(blocks), self.m)
-        lower = self._by_block(simplex.lower)[blocks][basic].reshape(shape)
-        upper = self._by_block(simplex.upper)[blocks][basic].reshape(shape)
+        lower, upper = (self._by_block(limit)[blocks][basic].reshape(shape) for limit in simplex.lp.limits)
         in_basis = variables[basic].reshape(*shape, -1)
         margins = np.concatenate([in_basis, -in_basis], axis=1)
         margins[:, :, -1] += np.concatenate([-lower, upper], axis=1) + TIGHT

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.arrays import Array, Model
 from ...model.inputs import shortlist
 from ...model.units import restated
-from ..extensive import extensive_form, first_stage_lp
+from ..forms import extensive_form, first_stage_lp
 from ..lp.highs import LP, Status
 from ..two_stage import TwoStage, check_problem
 from .cones import at_zero, only_optimum, solver_for

@@ -93,7 +93,7 @@ def solve_bilevel(
     scale = np.where(np.ptp(features, axis=0) > 0, features.std(axis=0), np.inf)
     design = np.column_stack([np.ones(len(features)), (features - centre) / scale])
     units = restated(sized_for(problem.model, scenarios))
-    single = SingleLevel(units.model, design, scenarios / units.xi, low / units.xi, high / units.xi)
+    single = SingleLevel(units, design, scenarios / units.xi, low / units.xi, high / units.xi)
 
     # Choose a piece for each row. An LP then imposes (79) exactly, free of the tolerances of either search.
     if method == "milp":

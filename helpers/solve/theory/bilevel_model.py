@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...model.arrays import Array, Model
-from ..general.family import plan_family
+from ...model.arrays import Array
+from ...model.units import Units, cost_unit
+from ..forms import plan_family
 from ..lp.highs import LP, Solver, Status
 
 
@@ -22,8 +23,9 @@ class SingleLevel:
     Costs are in multiples of ``unit`` and the objective is a sum over the rows.
     """
 
-    def __init__(self, model: Model, design: Array, xi: Array, low: Array, high: Array) -> None:
-        self.model = model
+    def __init__(self, units: Units, design: Array, xi: Array, low: Array, high: Array) -> None:
+        self.model = model = units.model
+        self.money = units.cost
         self.design = design
         self.xi = xi
         self.low = low
@@ -32,7 +34,7 @@ class SingleLevel:
         # The one-scenario problem at the forecast f is ``plan`` with H f added to the bounds of its rows.
         family = plan_family(model)
         at_zero = family.at(np.zeros(xi.shape[1]))
-        self.unit = family.unit
+        self.unit = cost_unit(at_zero.cost)
         self.H = family.R
         self.plan = replace(at_zero, cost=at_zero.cost / self.unit)
 
@@ -89,7 +91,7 @@ class SingleLevel:
         """The mean cost, in the model's own sense and units, for a value of the objective of ``lp``."""
         model = self.model
         constant = model.k0 + model.k1 @ self.xi.mean(axis=0)
-        return float(model.sense * (total * self.unit / len(self.xi) + constant))
+        return float(model.sense * self.money * (total * self.unit / len(self.xi) + constant))
 
     def gaps(self, pieces: Array) -> sparse.csr_array:
         """The left side of (79) is ``gaps @ x - pieces[:, 0]``, given one piece for each row."""
@@ -121,6 +123,5 @@ class SingleLevel:
     def constrained(self, pieces: Array) -> Array | None:
         """The best point at which the gaps of these pieces are zero; None if there is none."""
         solver = Solver(self.lp)
-        gaps = self.gaps(pieces)
-        solver.add_rows(gaps.indptr[:-1], gaps.indices, gaps.data, upper=pieces[:, 0].copy())
+        solver.add_rows(self.gaps(pieces), upper=pieces[:, 0].copy())
         return solver.x if solver.run() is Status.OPTIMAL else None

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from ..general.search import search
+from ...model.units import cost_unit
 from ..lp.forms import padded
-from ..lp.highs import LP, Solver, Status, cost_unit
+from ..lp.highs import LP, Solver, Status
+from ..lp.search import search
 
 TOLERANCE = 1e-7  # HiGHS's own
 SMALL = 1e-3  # a number that is nearly zero is judged against this share of an ordinary size
@@ -59,7 +60,7 @@ def only_whole_optimum(lp: LP, whole: Index, x: Array, n: int) -> bool:
         row_upper=np.append(lp.row_upper, lp.cost @ x / unit + TOLERANCE),
     )
     return all(
-        search(replace(optima, cost=side), whole, 1.0).value >= side @ x - APART
+        search(replace(optima, cost=side), whole).value >= side @ x - APART
         for side in (direction, -direction)
     )
 

@@ -20,11 +20,10 @@ from scipy import sparse
 
 from ...model.arrays import Array, Model
 from ...model.inputs import as_weights, shortlist
-from ...model.units import restated, sized_for, units_for
-from ..engines import engine_for
-from ..extensive import extensive_form
-from ..general.engine import is_plain
-from ..lp.highs import Status, cost_unit
+from ...model.units import cost_unit, restated, sized_for
+from ..engine import Engine
+from ..forms import extensive_form
+from ..lp.highs import Status
 from ..two_stage import TwoStage, check_problem
 from .assumptions import row_names
 from .cones import SMALL, at_zero, only_optimum, only_whole_optimum, solver_for
@@ -106,11 +105,11 @@ def find_optimal_scenario(
     def attempt(T: sparse.csr_array, repaired: bool) -> OptimalScenario:
         h = T @ z
         alone = _one_scenario(model, T, h, model.costs(mean))
-        solved = engine_for(alone).plan(h[None])
+        solved = Engine(alone).plan(h[None])
         plan = solved.outputs[0]
         plan_value = np.nan
         if np.isfinite(solved.value[0]):
-            plan_value = model.sense * float(shares @ engine_for(model).cost(plan, scenarios).value)
+            plan_value = model.sense * float(shares @ Engine(model).cost(plan, scenarios).value)
 
         # At z the right-hand side vanishes, so the second stage costs nothing.
         size = abs(best.value) + np.abs(alone.c) @ (np.abs(z) + SMALL * restated(model).z)
@@ -123,10 +122,10 @@ def find_optimal_scenario(
     found = attempt(model.T(mean), repaired=False)
     if found.is_optimal or model.fixed_T or not repair:
         return found
-    if not is_plain(model) or units_for(model):
+    if model.whole or model.C is not None:
         raise ValueError(
-            "the mean of the random T is not an optimal scenario, and the repair needs continuous variables, "
-            "fixed costs and numbers of ordinary size; pass repair=False to see how the mean does"
+            "the mean of the random T is not an optimal scenario, and the repair needs continuous variables "
+            "and fixed costs; pass repair=False to see how the mean does"
         )
     return attempt(_repaired(model, scenarios, shares), repaired=True)
 
@@ -171,7 +170,8 @@ def _one_scenario(model: Model, T: sparse.csr_array, h: Array, costs: Array) -> 
 
 def _repaired(model: Model, xi: Array, weights: Array) -> sparse.csr_array:
     """The matrix of rank one that gives one dual vector the slope that all have together."""
-    lp = extensive_form(model, xi, weights)
+    units = restated(model)
+    lp = extensive_form(units.model, xi / units.xi, weights)
     solver = solver_for(lp)
     n_rows = len(xi) * len(model.rows)
     if (status := solver.run()) is not Status.OPTIMAL:
@@ -182,4 +182,4 @@ def _repaired(model: Model, xi: Array, weights: Array) -> sparse.csr_array:
     g = (weighted @ lp.matrix[:n_rows])[: len(model.c)]
     duals = weighted.reshape(len(xi), -1) / weights[:, None]
     u0 = duals[np.abs(duals).sum(axis=1).argmax()]
-    return sparse.csr_array(np.outer(u0, g) / (u0 @ u0 or 1.0))
+    return sparse.csr_array(np.outer(u0 * units.rows, g / units.z) / (u0 @ u0 or 1.0))

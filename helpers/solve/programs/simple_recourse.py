@@ -10,26 +10,25 @@ The newsvendor (13)-(16) is the smallest case: one row, with a kink at each dema
 1. :func:`_terms` lists the ways to make up each row, cheapest first.
 2. :func:`_expected_costs` merges the kinks of all the scenarios into one *curve* for each row.
 3. :func:`_minimise` solves the LP on chords of the curves. A *knot* is a kink at which a chord ends.
-4. :func:`_recourse_costs` prices that decision, scenario by scenario.
 
 Shapes are given in (rows, terms, kinks, scenarios). Only the *linked* rows count: those that hold a decision.
 """
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..model.arrays import Array, Index, Model
-from .engine import within_bounds
-from .lp.cutting_planes import Minimum
-from .lp.highs import LP, TIGHT, Solver, Status
+from ...model.arrays import Array, Index, Model
+from ..lp.check import lower_bound
+from ..lp.highs import LP, STRICT, TIGHT, Solver, SolverFailed, Status
+from .check import Proposal
 
 MAX_CELLS = 10_000_000  # in the table of terms, which bounds the memory
 MAX_TERMS = 30  # in a row: the work grows with their square
 CHORDS = 30  # into which a stretch of the expected cost is cut at a time
-NEAR = 1e-10  # a relative distance from a kink that may be rounding
 BESIDE = np.arange(-2, 2)  # the ends of a piece and of its two neighbours, in case rounding is greater
 
 
@@ -58,18 +57,9 @@ class _Curves(NamedTuple):
     highest: Array
 
 
-@dataclass
-class Trail:
-    """What a program leaves for the next of a series. It changes only the time."""
-
-    solver: Solver | None = None
-    duals: Array | None = None  # of the LP's rows
-    ranks: Array | None = None  # for each curve, the share of its kinks that lay below the optimum
-
-
 def is_simple(model: Model, n_scenarios: int) -> bool:
     """Whether each recourse variable is in one row with decisions, and each other row bounds one variable."""
-    if not model.fixed_T or not model.W.nnz or not model.W.data.all():
+    if not model.fixed_T or not model.fixed_q or not model.W.nnz or not model.W.data.all():
         return False
     row_lengths = _row_lengths(model.W)
     if len(row_lengths) * row_lengths.max() * n_scenarios > MAX_CELLS or row_lengths.max() > MAX_TERMS:
@@ -80,13 +70,9 @@ def is_simple(model: Model, n_scenarios: int) -> bool:
     return bool((uses == 1).all() and (row_lengths[~linked] == 1).all())
 
 
-def solve_simple(
-    model: Model, xi: Array, weights: Array, tilt: Array, unit: float, trail: Trail
-) -> Minimum | None:
-    """The optimum, or None if the program has none or a row's cost has no kink.
-
-    ``tilt`` is added to the costs of the decisions to break ties, and ``unit`` scales the costs for HiGHS.
-    """
+def solve_simple(model: Model, xi: Array, weights: Array, tie_cost: Array) -> Proposal | None:
+    """The optimum, or None if the program has none or a row's cost has no kink."""
+    model = replace(model, c=model.costs(weights @ xi)[: len(model.c)])  # only the mean of a price matters
     h = model.h(xi).T  # a column for each scenario
     lower, upper = _variable_bounds(model, h)
     if (lower > upper).any():
@@ -100,12 +86,16 @@ def solve_simple(
     curves = _expected_costs(terms, own, h[linked], weights)
     if curves is None:
         return None
-    z = _minimise(model, curves, tilt, unit, trail)
-    if z is None:
-        return None
-    recourse = _recourse_costs(terms, own, ((model.T0 @ z)[:, None] - h)[linked])
-    value = float(model.c @ z + weights @ (recourse + xi @ model.k1) + model.k0)
-    return Minimum(Status.OPTIMAL, z, value, value)
+
+    # The LP measures each curve from its origin. Steps from the kink nearest to zero lose the fewest digits.
+    origins = np.abs(curves.kinks).argmin(axis=1)
+    at_origins = np.take_along_axis(curves.kinks, origins[:, None], axis=1)
+    constant = weights @ (_recourse_costs(terms, own, at_origins - h[linked]) + xi @ model.k1) + model.k0
+    with suppress(SolverFailed):
+        if found := _minimise(model, curves, origins, tie_cost):
+            z, bound = found
+            return Proposal(xi, weights, z, bound + float(constant))
+    return None
 
 
 def _row_lengths(matrix: sparse.csr_array) -> Index:
@@ -219,8 +209,8 @@ def _price_ladder(terms: _Terms, first: Index, last: Index) -> Array:
     return terms.prices[rows, moving_term.clip(0, n_terms - 1)]
 
 
-def _minimise(model: Model, curves: _Curves, tilt: Array, unit: float, trail: Trail) -> Array | None:
-    """Step 3. The best decision, or None if there is none.
+def _minimise(model: Model, curves: _Curves, origins: Index, tie_cost: Array) -> tuple[Array, float] | None:
+    """Step 3. The best decision and the LP's bound, or None if there is no optimum.
 
     Begin with chords over many kinks each, and add knots until the optimum lies on true pieces only.
     A convex function that equals the expected cost around its own minimum shares that minimum.
@@ -230,39 +220,22 @@ def _minimise(model: Model, curves: _Curves, tilt: Array, unit: float, trail: Tr
     linked = _has_decisions(model)
     knots = np.zeros((n_rows, n_kinks), dtype=bool)
     knots[:, np.linspace(0, n_kinks - 1, CHORDS + 1).astype(int)] = True
-    # Steps from the kink nearest to zero lose the fewest digits.
-    origins = np.abs(curves.kinks).argmin(axis=1)
     knots[np.arange(n_rows), origins] = True
-    if trail.ranks is not None:
-        _add_knots_around(knots, np.round(trail.ranks * n_kinks).astype(int))
-    duals = np.zeros(n_rows + len(model.a_lower)) if trail.duals is None else trail.duals
     while True:
-        # A curve's row is an equation, so its last dual may be taken off the costs. HiGHS then starts near.
-        lp = _chord_lp(model, curves, knots, origins, tilt, unit)
-        solver = _loaded(trail, replace(lp, cost=lp.cost - duals @ lp.matrix) if duals.any() else lp)
+        lp = _chord_lp(model, curves, knots, origins)
+        solver = Solver(lp, **STRICT)
+        solver.set_costs(model.c + tie_cost)
         if solver.run() is not Status.OPTIMAL:
             return None
-        duals[:n_rows] += solver.duals[:n_rows]
-        z = within_bounds(model, solver.x[:n_z])
-        needed = _knots_at((model.T0 @ z)[linked], curves.kinks)
+        x = solver.x
+        needed = _knots_at((model.T0 @ x[:n_z])[linked], curves.kinks)
         if np.take_along_axis(knots, needed, axis=1).all():
-            trail.duals = duals
-            trail.ranks = needed.mean(axis=1) / n_kinks
-            return z
+            return x[:n_z], lower_bound(lp, x, solver.duals_for(lp.cost))
         np.put_along_axis(knots, needed, True, axis=1)
         _add_knots_around(knots, needed[:, len(BESIDE) // 2])
 
 
-def _loaded(trail: Trail, lp: LP) -> Solver:
-    """One solver serves all the LPs, since a new one takes about as long as a run."""
-    if trail.solver is None:
-        trail.solver = Solver(lp, primal_feasibility_tolerance=TIGHT, dual_feasibility_tolerance=TIGHT)
-    else:
-        trail.solver.load(lp)
-    return trail.solver
-
-
-def _chord_lp(model: Model, curves: _Curves, knots: Index, origins: Index, tilt: Array, unit: float) -> LP:
+def _chord_lp(model: Model, curves: _Curves, knots: Index, origins: Index) -> LP:
     """The first stage, and a row for each curve: T z, less the steps along the curve, is its origin.
 
     A step goes back from the first kink, or on from the last, or along a chord and away from the origin.
@@ -277,10 +250,13 @@ def _chord_lp(model: Model, curves: _Curves, knots: Index, origins: Index, tilt:
 
     # The columns: z, a step back for each curve, a step onward for each, and the chords.
     step_rows = np.concatenate([every_row, every_row, chord_rows])
-    cost = np.concatenate([model.c + tilt, curves.slopes[:, 0], curves.slopes[:, -1], chord_slopes])
+    first_stage = sparse.vstack([model.T0[_has_decisions(model)], model.A], format="csr")
+    shape = (first_stage.shape[0], len(step_rows))
+    steps = sparse.csr_array((-np.ones(len(step_rows)), (step_rows, np.arange(len(step_rows)))), shape)
+    cost = np.concatenate([model.c, curves.slopes[:, 0], curves.slopes[:, -1], chord_slopes])
     return LP(
-        cost=cost / unit,
-        matrix=_chord_matrix(model, step_rows),
+        cost=cost,
+        matrix=sparse.hstack([first_stage, steps], format="csr"),
         row_lower=np.append(at_origins, model.a_lower),
         row_upper=np.append(at_origins, model.a_upper),
         lower=np.concatenate([model.z_lower, back, np.zeros(n_rows), -spans * is_behind]),
@@ -300,28 +276,9 @@ def _chords(curves: _Curves, knots: Index) -> tuple[Index, Index, Array, Array]:
     return rows, first_kinks, spans[kept], rises[kept] / spans[kept]
 
 
-def _chord_matrix(model: Model, step_rows: Index) -> sparse.csr_array:
-    """T and A in the columns of z, and a -1 for each step. SciPy's stacking would take longer than HiGHS."""
-    n_z = len(model.c)
-    n_steps = len(step_rows)
-    row_lengths = np.append(_row_lengths(model.T0)[_has_decisions(model)], _row_lengths(model.A))
-    n_rows = len(row_lengths)
-
-    # List the entries of T, of A and of the steps.
-    rows = np.append(np.repeat(np.arange(n_rows), row_lengths), step_rows)
-    columns = np.concatenate([model.T0.indices, model.A.indices, n_z + np.arange(n_steps)])
-    values = np.concatenate([model.T0.data, model.A.data, -np.ones(n_steps)])
-
-    # Sort them by row.
-    order = np.argsort(rows, kind="stable")
-    row_ends = np.cumsum(np.bincount(rows, minlength=n_rows))
-    row_starts = np.append(0, row_ends)
-    return sparse.csr_array((values[order], columns[order], row_starts), shape=(n_rows, n_z + n_steps))
-
-
 def _knots_at(t: Array, kinks: Array) -> Index:
     """The knots that make the pieces on both sides of each t true ones. Several kinks may lie at t itself."""
-    margin = NEAR * np.abs(t) + TIGHT
+    margin = TIGHT * (1 + np.abs(t) / 10)
     n_below = (kinks < (t - margin)[:, None]).sum(axis=1, keepdims=True)
     n_reached = (kinks <= (t + margin)[:, None]).sum(axis=1, keepdims=True)
     return np.hstack([n_below + BESIDE, n_reached + BESIDE]).clip(0, kinks.shape[1] - 1)
@@ -338,7 +295,7 @@ def _add_knots_around(knots: Index, centres: Index) -> None:
 
 
 def _recourse_costs(terms: _Terms, own: _OwnKinks, wanted: Array) -> Array:
-    """Step 4. The cost in each scenario of making up what is ``wanted`` in each row, cheapest first."""
+    """The cost in each scenario of making up what is ``wanted`` in each row, cheapest first."""
     n_rows, n_terms = terms.prices.shape
     first, last, sums = own
     n_passed = (sums < wanted[:, None]).sum(axis=1)

@@ -1,1 +1,0 @@
-"""The general path, for integer variables, uncertain costs and known values. It uses pools where it can."""

@@ -1,0 +1,70 @@
+"""One mixed-integer program.
+
+It goes to highspy, since the copy of HiGHS behind ``scipy.optimize.milp`` can print stray lines.
+"""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from ...model.arrays import Index
+from .batch import Minimum
+from .forms import costless, padded
+from .highs import LP, Solver, SolverFailed, Status
+from .plain import solve_plain
+
+OPTIONS = {
+    "mip_feasibility_tolerance": 1e-8,  # tighter than an LP's, so integers that pass here pass there
+    "mip_heuristic_run_feasibility_jump": False,  # it triples the time of a small program
+}
+AGREEMENT = 1e-5  # between a value before and after its integers are rounded, relatively
+
+
+def search(
+    lp: LP, integers: Index, seconds: float = np.inf, gap: float = 0.0, presolve: bool = True
+) -> Minimum:
+    """Minimise ``lp`` with these columns as integers.
+
+    The search starts cold, so its answer depends on nothing but ``lp``. If time runs out, ``converged`` is
+    false; if no point was found by then, the value is ``inf``.
+    """
+    deadline = time.perf_counter() + seconds
+    options = {
+        "mip_rel_gap": float(gap),
+        "time_limit": float(seconds),
+        "presolve": "on" if presolve else "off",
+    }
+    solver = Solver(lp, **OPTIONS, **options)
+    verdict, has_point, bound = solver.search(integers)
+    nowhere = np.zeros(len(lp.cost))
+    if verdict == "Optimal":
+        return Minimum(Status.OPTIMAL, solver.x, solver.value, bound if len(integers) else solver.value)
+    if verdict == "Time limit reached":
+        if has_point and len(integers):
+            return Minimum(Status.OPTIMAL, solver.x, solver.value, bound, converged=False)
+        return Minimum(Status.OPTIMAL, nowhere, converged=False)
+
+    # Any other verdict needs a second opinion. Only a program with an unbounded relaxation can be unbounded.
+    left = max(deadline - time.perf_counter(), 0.0)
+    relaxed = solve_plain(padded(lp))
+    if relaxed is Status.INFEASIBLE:
+        return Minimum(Status.INFEASIBLE, nowhere)
+    if relaxed is Status.UNBOUNDED:
+        if search(costless(lp), integers, left).status is Status.INFEASIBLE:
+            return Minimum(Status.INFEASIBLE, nowhere)
+        return Minimum(Status.UNBOUNDED, nowhere, -np.inf)
+    if presolve:
+        return search(lp, integers, left, gap, presolve=False)
+    if verdict == "Infeasible":
+        return Minimum(Status.INFEASIBLE, nowhere)
+    raise SolverFailed(verdict)
+
+
+def check_rounding(before: Any, after: Any) -> None:
+    """Refuse values that owed something to an integer being only nearly whole."""
+    if not np.all(after <= before + AGREEMENT * (np.abs(before) + 100)):  # 100 is about the smallest cost
+        raise ValueError(
+            "the answer changes when its integer variables are made exactly whole, so it cannot be trusted. "
+            "Some integer has a far larger coefficient than it needs: make each big M as small as you can"
+        )

@@ -1,0 +1,102 @@
+r"""The stochastic program (2) over weighted scenarios: :math:`\min_z \sum_n w_n G(z, \xi_n)`.
+
+With equal weights it is the sample average approximation (86). One rule chooses the method:
+
+1. A model with integers goes to HiGHS's branch and bound, on the extensive form.
+2. *Simple recourse* has a method of its own.
+3. Otherwise a large program is tried by the *L-shaped method*, whose time grows in line with the number of
+   scenarios. If it gives up, the rest of the series does without it.
+4. A small one is solved as its *extensive form*, whose time grows with the square of that number.
+
+The last three only propose. If the check refuses the proposal, plain HiGHS decides.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.arrays import Array, Model
+from ...model.units import restated
+from ..engine import Engine
+from ..forms import coefficients
+from ..lp.batch import Minimum
+from ..lp.highs import Status
+from ..lp.simplex import perturbation_of
+from .check import Proposal, check
+from .extensive import by_plain_highs, from_last_basis
+from .integers import search_program
+from .l_shaped import by_cuts
+from .simple_recourse import is_simple, solve_simple
+
+MANY = 400  # scenarios, which make a program large,
+LARGE = 50_000  # as do this many coefficients in its extensive form
+TOO_LARGE = 3_000_000  # coefficients, beyond which the extensive form is the last resort
+MAX_STEPS = 100  # of the L-shaped method, unless the program is too large
+SCENARIOS_PER_PASS = 200  # for each so many scenarios, that method may have HiGHS solve all of them once
+
+
+class Programs:
+    """Solves a series of stochastic programs of one model. Each starts from the answer to the one before.
+
+    ``seconds`` and ``gap`` limit a search for integers.
+    """
+
+    def __init__(self, model: Model, seconds: float = np.inf, gap: float = 0.0) -> None:
+        self.units = restated(model)
+        self.engine = Engine(self.units.model)
+        self.seconds = seconds
+        self.gap = gap
+        self.cuts_are_slow = False
+        self._last: Proposal | None = None
+
+        # Ties go to the smaller decision, whatever the method. A free one is treated as if bounded below.
+        scaled = self.units.model
+        is_free = np.isinf(scaled.z_lower) & np.isinf(scaled.z_upper)
+        self._tie_cost = perturbation_of(scaled.c, np.where(is_free, 0.0, scaled.z_lower), scaled.z_upper)
+
+    def solve(self, xi: Array, weights: Array) -> Minimum:
+        """Minimise ``weights @ G(z, xi)``, for positive weights that sum to 1."""
+        units = self.units
+        if units.model.whole:
+            best = search_program(self.engine, xi / units.xi, weights, self.seconds, self.gap)
+        else:
+            best = self._solve_linear(xi / units.xi, weights)
+        return replace(best, x=best.x * units.z, value=best.value * units.cost, bound=best.bound * units.cost)
+
+    def _solve_linear(self, xi: Array, weights: Array) -> Minimum:
+        model = self.engine.model
+        proposal = self._propose(xi, weights)
+        best = None if proposal is None else check(self.engine, proposal)
+
+        is_too_large = coefficients(model, len(xi)) > TOO_LARGE
+        if best is None or not (best.converged or (is_too_large and best.status is Status.OPTIMAL)):
+            plain = by_plain_highs(model, xi, weights, self._tie_cost)
+            if isinstance(plain, Status):
+                return Minimum(plain, np.zeros_like(model.c))
+            proposal = plain
+            best = check(self.engine, proposal)
+
+        if best.status is Status.OPTIMAL and not best.converged:
+            message = (
+                "the decision could not be proven optimal; the model's numbers may differ too much in size"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        self._last = proposal
+        return best
+
+    def _propose(self, xi: Array, weights: Array) -> Proposal | None:
+        model = self.engine.model
+        n = len(xi)
+        size = coefficients(model, n)
+        if is_simple(model, n):
+            return solve_simple(model, xi, weights, self._tie_cost)
+        if size > TOO_LARGE:
+            return by_cuts(self.engine, xi, weights, self._tie_cost, self._last, np.inf, 100 * MAX_STEPS)
+        if (n > MANY or size > LARGE) and not self.cuts_are_slow:
+            budget = n * n / SCENARIOS_PER_PASS + 400
+            proposal = by_cuts(self.engine, xi, weights, self._tie_cost, self._last, budget, MAX_STEPS)
+            if proposal is not None:
+                return proposal
+            self.cuts_are_slow = True
+        return from_last_basis(model, xi, weights, self._tie_cost, self._last)
