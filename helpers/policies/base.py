@@ -49,8 +49,7 @@ class Policy(BaseEstimator, ABC):
         encoder, features, scenarios, index = read_history(self.problem, X, _either(xi, y))
         problem = self.problem._sized_for(scenarios)
         engine = Engine(problem.model)  # cold, so that a fit depends on nothing but its data
-        plans = engine.plan(scenarios)
-        check_plans(engine.model, plans.value, scenarios, index)
+        self._check_rows(engine, scenarios, index)
 
         # A copy is fitted, and then takes this one's place: a fit that fails leaves the last one whole.
         fitted = self._prepared(engine, encoder, scenarios)
@@ -82,6 +81,10 @@ class Policy(BaseEstimator, ABC):
         if not self.encoder_.named:
             raise AttributeError("feature_names_in_ is not set, since the columns of X had no names")
         return np.array(self.encoder_.columns, dtype=object)
+
+    def _check_rows(self, engine: Engine, xi: Array, index: Any) -> None:
+        """Refuse a history with a row that has no plan."""
+        check_plans(engine.model, engine.plan(xi).value, xi, index)
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
         """Learn from encoded features and checked scenarios."""

@@ -14,6 +14,7 @@ from ..forecast.tree import Neighbourhoods
 from ..model.arrays import Array, Index
 from ..solve import TwoStage
 from ..solve.engine import Engine
+from ..solve.failures import check_plans
 from ..solve.programs.stochastic import Programs
 from .base import Policy, progress_bar
 from .predict_then_optimise import MeanPolicy
@@ -86,6 +87,10 @@ class SAA(ScenarioPolicy):
     """
 
     problem: TwoStage
+
+    def _check_rows(self, engine: Engine, xi: Array, index: Any) -> None:
+        """SAA plans for no row alone, so one may be unbounded."""
+        check_plans(engine.model, np.maximum(engine.plan(xi).value, 0.0), xi, index)
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
         if engine.model.known:

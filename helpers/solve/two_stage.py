@@ -139,7 +139,7 @@ class TwoStage:
         for rows, engine in self._engines(scenarios):
             values[rows] = engine.cost(decisions[rows], scenarios[rows]).value
         check_costs(self.model, values, decisions, scenarios, index)
-        return labelled(self.model.sense * values, index, "cost")
+        return labelled(self.model.sense * values + 0.0, index, "cost")
 
     def outcome(self, z: Any, xi: Any) -> Any:
         """The second-stage variables at their optimum, after each decision in its scenario: shape (n, n_y).

@@ -176,7 +176,7 @@ class _Master:
         solver.set_bounds(lp.lower, lp.upper)
         solver.set_costs(lp.cost)
         is_bounded = solver.run() is Status.OPTIMAL
-        bound = lower_bound(lp, solver.x, solver.duals_for(lp.cost)) if is_bounded else -np.inf
+        bound = lower_bound(lp, solver.x, solver.exact_duals(lp)) if is_bounded else -np.inf
         solver.set_costs(self.region.cost)
         return bound
 

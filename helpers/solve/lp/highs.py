@@ -191,6 +191,16 @@ class Solver:
         """Go back to a basis of this LP."""
         _check(self._highs.setBasis(basis))
 
+    def start_from(self, basic: Index, is_low: Index) -> None:
+        """Take the basis of two masks over the variables: what is basic, and what else rests low."""
+        kinds = highspy.HighsBasisStatus
+        statuses = np.array([kinds.kUpper, kinds.kLower, kinds.kBasic], object)[np.where(basic, 2, is_low)]
+        basis = highspy.HighsBasis()
+        basis.col_status = statuses[: len(self._all_columns)].tolist()
+        basis.row_status = statuses[len(self._all_columns) :].tolist()
+        basis.alien = False  # it is a true basis, which HiGHS need not factor just to see that
+        self.restore(basis)
+
     @property
     def value(self) -> float:
         return self._highs.getObjectiveValue()
@@ -227,6 +237,13 @@ class Solver:
         status, duals = self._highs.getBasisTransposeSolve(basic_costs)
         _check(status)
         return duals
+
+    def exact_duals(self, lp: LP) -> Array:
+        """The duals of the current basis in ``lp``. A second solve removes the rounding of the first."""
+        duals = self.duals_for(lp.cost)
+        residual = lp.cost - lp.transposed @ duals
+        size = np.abs(residual[self.basic_mask[: len(residual)]]).max(initial=0.0) or 1.0
+        return duals + size * self.duals_for(residual / size)  # HiGHS takes tiny numbers for zero
 
     @property
     def _status(self) -> Status | None:

@@ -20,7 +20,7 @@ AGREEMENT = 1e-9  # between the value and the bound, as a share of the costs tha
 
 @dataclass
 class Proposal:
-    """A method's answer for the scenarios ``xi``. The last one is also the warm start of the next program."""
+    """A method's answer for the scenarios ``xi``."""
 
     xi: Array
     weights: Array
@@ -28,7 +28,7 @@ class Proposal:
     bound: float
     y: Array | None = None  # a feasible second stage for each scenario, if the method has them
     basis: SavedBasis | None = None  # of the extensive form
-    distance: float | None = None  # that the cuts had to go from their start
+    miss: float | None = None  # how far from ``z`` the cuts started, in a series
 
 
 def check(engine: Engine, proposal: Proposal) -> Minimum:

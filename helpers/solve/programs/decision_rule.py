@@ -87,11 +87,9 @@ def _by_cuts(
     """Start from the constant rule ``z``. A first-stage limit is cut from the row that breaks it most."""
     model = engine.model
     n = len(xi)
-    budget = np.inf
-    if coefficients(model, n) <= MODERATE:
-        budget = n * n / 20
+    may_give_up = coefficients(model, n) <= MODERATE
     order = _like_rows_together(design)
-    expected = ExpectedCost(engine, xi[order], np.full(n, 1 / n), design[order], GROUPS, budget)
+    expected = ExpectedCost(engine, xi[order], np.full(n, 1 / n), design[order], GROUPS, may_give_up)
     sides, limits = _first_stage_limits(model)
 
     def oracle(theta: Array) -> Cuts | None:

@@ -2,7 +2,7 @@ r"""The L-shaped method: minimise the expected cost :math:`\sum_n w_n G(z_n, \xi
 
 The expected cost is split into terms, each with its own cuts: one for each group of like scenarios. A step
 costs one decision in all the scenarios, which is quick if they share bases. If they do not, the method gives
-up once it has had HiGHS solve as many second stages as the extensive form would be worth.
+up, unless the extensive form would be slower still.
 """
 
 from dataclasses import replace
@@ -11,30 +11,33 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from ..engine import Engine, within_bounds
+from ..engine import Engine
 from ..forms import first_stage_lp
-from ..lp.check import is_feasible
 from ..lp.cutting_planes import Cuts, minimise
 from .check import Proposal
+from .start import start_near
 
 GROUPS = 100  # cuts per step: more take fewer steps, but slow the master down
-PLANS = 8  # one-scenario plans, whose spread suggests how far the optimum may be
+MAX_STEPS = 100
+UNSHARED = 0.75  # the method gives up if HiGHS has to solve more than this share of the second stages
 
 
 class ExpectedCost:
     """The expected cost as a function of theta, where scenario n meets the decision ``design[n] @ theta``.
 
     A stochastic program has one decision for all, so its design is a column of ones. Neighbours in ``xi``
-    should be alike: each of the ``groups`` runs of them shares a cut. HiGHS may solve ``budget`` scenarios.
+    should be alike: each of the ``groups`` runs of them shares a cut.
     """
 
     def __init__(
-        self, engine: Engine, xi: Array, weights: Array, design: Array, groups: int, budget: float
+        self, engine: Engine, xi: Array, weights: Array, design: Array, groups: int, may_give_up: bool
     ) -> None:
         self.engine = engine
         self.xi = xi
         self.design = design
-        self._last_call = engine.recourse.solver_calls + budget
+        self.may_give_up = may_give_up
+        self._first_call = engine.recourse.solver_calls
+        self._steps = 0
         self._hints: Index | None = None
 
         # The matrix of the weighted sums over each group, times each column of the design.
@@ -46,8 +49,10 @@ class ExpectedCost:
 
     def cuts(self, z: Array) -> Cuts | None:
         """The tangents in theta at ``z``, one decision or a row for each scenario. None means giving up."""
-        if self.engine.recourse.solver_calls > self._last_call:
+        calls = self.engine.recourse.solver_calls - self._first_call
+        if self.may_give_up and calls > UNSHARED * self._steps * len(self.xi):
             return None
+        self._steps += 1
         costs = self.engine.cost(z, self.xi, True, self._hints)
         self._hints = costs.basis
         if np.isinf(costs.value).any():
@@ -70,39 +75,16 @@ class ExpectedCost:
 
 
 def by_cuts(
-    engine: Engine,
-    xi: Array,
-    weights: Array,
-    tie_cost: Array,
-    last: Proposal | None,
-    budget: float,
-    steps: int,
+    engine: Engine, xi: Array, weights: Array, tie_cost: Array, last: Proposal | None, may_give_up: bool
 ) -> Proposal | None:
-    """The optimum, or None if the method gives up. It starts from the plan for the mean scenario."""
-    model = engine.model
+    """The optimum, or None if the method gives up or finds none."""
+    if (start := start_near(engine, xi, weights, last)) is None:
+        return None
     order = np.argsort(xi.sum(axis=1), kind="stable")  # like scenarios share a cut
-    xi = xi[order]
-    weights = weights[order]
-    region = replace(first_stage_lp(model, xi), cost=tie_cost)
-
-    plans = engine.plan(np.vstack([weights @ xi, xi[:: 1 + len(xi) // PLANS]])).outputs
-    plans = plans[np.isfinite(plans).all(axis=1)]
-    if not len(plans):
+    expected = ExpectedCost(engine, xi[order], weights[order], np.ones((len(xi), 1)), GROUPS, may_give_up)
+    region = replace(first_stage_lp(engine.model, xi), cost=tie_cost)
+    best = minimise(expected.cuts, region, start.z, start.radius, MAX_STEPS * (1 if may_give_up else 100))
+    if best is None or (may_give_up and not best.converged):
         return None
-    radius = max(plans.std(axis=0).max() / 4, np.abs(plans).max() / 1000, 1 / 32)
-    starts = list(plans)
-
-    # In a series, the optimum lies off the plan for the mean much as the last one did.
-    if last is not None:
-        last_plan = engine.plan((last.weights @ last.xi)[None]).outputs[0]
-        starts = [within_bounds(model, plans[0] + last.z - last_plan), last.z, *starts]
-        radius = radius if last.distance is None else np.clip(last.distance / 2, radius / 32, radius)
-
-    start = next((z for z in starts if is_feasible(region, z)), None)
-    if start is None:
-        return None
-    expected = ExpectedCost(engine, xi, weights, np.ones((len(xi), 1)), GROUPS, budget)
-    best = minimise(expected.cuts, region, start, radius, steps)
-    if best is None:
-        return None
-    return Proposal(xi, weights, best.x, best.bound, distance=float(np.abs(best.x - start).max()))
+    miss = float(np.abs(best.x - start.z).max()) if last and len(last.xi) == len(xi) else None
+    return Proposal(xi, weights, best.x, best.bound, miss=miss)

@@ -230,7 +230,7 @@ def _minimise(model: Model, curves: _Curves, origins: Index, tie_cost: Array) ->
         x = solver.x
         needed = _knots_at((model.T0 @ x[:n_z])[linked], curves.kinks)
         if np.take_along_axis(knots, needed, axis=1).all():
-            return x[:n_z], lower_bound(lp, x, solver.duals_for(lp.cost))
+            return x[:n_z], lower_bound(lp, x, solver.exact_duals(lp))
         np.put_along_axis(knots, needed, True, axis=1)
         _add_knots_around(knots, needed[:, len(BESIDE) // 2])
 

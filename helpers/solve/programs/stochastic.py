@@ -24,16 +24,16 @@ from ..lp.batch import Minimum
 from ..lp.highs import Status
 from ..lp.simplex import perturbation_of
 from .check import Proposal, check
-from .extensive import by_plain_highs, from_last_basis
+from .extensive import by_one_run, by_plain_highs
 from .integers import search_program
 from .l_shaped import by_cuts
 from .simple_recourse import is_simple, solve_simple
+from .start import evenly_spread
 
 MANY = 400  # scenarios, which make a program large,
 LARGE = 50_000  # as do this many coefficients in its extensive form
-TOO_LARGE = 3_000_000  # coefficients, beyond which the extensive form is the last resort
-MAX_STEPS = 100  # of the L-shaped method, unless the program is too large
-SCENARIOS_PER_PASS = 200  # for each so many scenarios, that method may have HiGHS solve all of them once
+TOO_MANY = 3_000  # scenarios, beyond which the extensive form is the last resort,
+TOO_LARGE = 3_000_000  # as it is beyond this many coefficients
 
 
 class Programs:
@@ -91,12 +91,17 @@ class Programs:
         size = coefficients(model, n)
         if is_simple(model, n):
             return solve_simple(model, xi, weights, self._tie_cost)
-        if size > TOO_LARGE:
-            return by_cuts(self.engine, xi, weights, self._tie_cost, self._last, np.inf, 100 * MAX_STEPS)
-        if (n > MANY or size > LARGE) and not self.cuts_are_slow:
-            budget = n * n / SCENARIOS_PER_PASS + 400
-            proposal = by_cuts(self.engine, xi, weights, self._tie_cost, self._last, budget, MAX_STEPS)
-            if proposal is not None:
+        may_give_up = n <= TOO_MANY and size <= TOO_LARGE
+        if (n > MANY or size > LARGE) and not (self.cuts_are_slow and may_give_up):
+            similar = self._last or self._sample(xi, weights, n // 40)
+            if proposal := by_cuts(self.engine, xi, weights, self._tie_cost, similar, may_give_up):
                 return proposal
             self.cuts_are_slow = True
-        return from_last_basis(model, xi, weights, self._tie_cost, self._last)
+        similar = self._last or self._sample(xi, weights, n // 8)
+        return by_one_run(self.engine, xi, weights, self._tie_cost, similar)
+
+    def _sample(self, xi: Array, weights: Array, size: int) -> Proposal | None:
+        """The answer for a sample of the scenarios, if there are many."""
+        if len(xi) <= MANY:
+            return None
+        return self._propose(xi[evenly_spread(xi, weights, size)], np.full(size, 1 / size))
