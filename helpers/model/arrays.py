@@ -25,6 +25,8 @@ from scipy import sparse
 Array = NDArray[np.float64]
 Index = NDArray[Any]
 
+CANCELLED = 1e-13  # a cost below this share of its fixed part is zero but for rounding
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
@@ -105,7 +107,8 @@ class Model:
         fixed = np.append(self.c, self.q)
         if self.C is None:
             return np.broadcast_to(fixed, (*xi.shape[:-1], len(fixed)))
-        return fixed + (self.C @ xi.T).T
+        costs = fixed + (self.C @ xi.T).T
+        return np.where(np.abs(costs) <= CANCELLED * np.abs(fixed), 0.0, costs)
 
     def h(self, xi: Array) -> Array:
         """The right-hand side of one scenario, or of each row of ``xi``."""

@@ -33,7 +33,7 @@ OUT_OF_REACH = 1e8 * TARGET  # a limit beyond this is dropped,
 CLEAR_GAP = 1e3  # if it is also this many times beyond all that are kept
 SMALLEST_COST = 1e2  # far above the solver's tolerances,
 LARGEST_COST = 1e8  # unless the largest cost would then drown them in rounding
-SAME_SIZE = 1e3  # data within this factor of the example need no other units
+SAME_SIZE = 1e4  # data within this factor of the example need no other units
 SIZE_SAMPLE = 200  # rows that are enough to tell the size of a column
 
 
@@ -95,9 +95,10 @@ def sized_for(model: Model, xi: Array) -> Model:
 
 def rows_by_size(model: Model, xi: Array) -> list[tuple[Index | slice, Model]]:
     """Groups of rows of like size, each with the model sized for it. So no row sets the units of another."""
-    is_unusual = _is_unusual(model, xi).any(axis=1)
+    is_unusual = _is_unusual(model, xi)
     if not is_unusual.any():
         return [(slice(None), model)]
+    is_unusual = is_unusual.any(axis=1)
     groups = [(np.flatnonzero(~is_unusual), model)]
     unusual = np.flatnonzero(is_unusual)
     ratios = np.abs(xi[unusual]) / model.typical

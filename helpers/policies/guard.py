@@ -63,14 +63,13 @@ class Guard:
         xi = np.hstack([scenarios, np.tile(known[row], (len(scenarios), 1))])
         xi = np.maximum(xi, self.floor)
         best = programs.solve(xi, weights)
-        if (
-            best.status is not Status.OPTIMAL
-        ):  # a generated scenario may be infeasible, or have prices that cross
+
+        # A generated scenario may be infeasible, or have prices that cross. It then retreats to the anchor.
+        if best.status is not Status.OPTIMAL:
             xi, plans = self.plan(engine, xi)
-            if plans.value.max() == np.inf:  # so does the anchor: the row's known values are at fault
-                check_plans(
-                    engine.model, np.where(np.arange(len(known)) == row, np.inf, 0.0), self.typical(known)
-                )
+            if plans.value.max() == np.inf:  # even the anchor is infeasible, so the known values are at fault
+                values = np.where(np.arange(len(known)) == row, np.inf, 0.0)
+                check_plans(engine.model, values, self.typical(known))
             best = programs.solve(xi, weights)
         check_program(engine.model, best.status, xi, np.arange(len(xi)), None)
         return best.x

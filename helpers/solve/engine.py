@@ -114,8 +114,9 @@ class Engine:
         n_z = len(self.model.c)
         n_both = n_z + xi.shape[1]
         p = np.empty((len(xi), n_both + len(self.model.pairs)))
-        p[:, :n_z] = z / self.units.z
-        p[:, n_z:n_both] = xi / self.units.xi
+        p[:, :n_z] = z
+        p[:, n_z:n_both] = xi
+        p[:, :n_both] *= 1 / np.append(self.units.z, self.units.xi)
         quantity, variable = self.model.pairs.T
         p[:, n_both:] = p[:, n_z + quantity] * p[:, variable]
         return p

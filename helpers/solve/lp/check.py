@@ -17,19 +17,23 @@ ROUNDING = 1e-13  # a sum below this share of its terms is zero
 NEGLIGIBLE = 1e-11  # and so is a reduced cost below this share of the smallest cost
 
 
-def reduced_costs(lp: LP, duals: Array, cost: Array | None = None) -> Array:
+def reduced_costs(lp: LP, duals: Array) -> Array:
     """Of all the variables, for one set of duals or a row of each. A slack's is the dual of its row."""
-    cost = lp.cost if cost is None else cost
-    columns = cost - (lp.transposed @ duals.T).T
-    terms = np.abs(cost) + (lp.magnitudes @ np.abs(duals).T).T
-    columns[np.abs(columns) <= ROUNDING * terms] = 0.0
+    terms = np.abs(lp.cost) + (lp.magnitudes @ np.abs(duals).T).T
+    columns = without_rounding(lp.cost - (lp.transposed @ duals.T).T, terms)
     reduced = np.concatenate([columns, duals], axis=-1)
-    reduced[np.abs(reduced) <= negligible(cost)] = 0.0
+    reduced[np.abs(reduced) <= negligible(lp.cost)] = 0.0
     return reduced
 
 
-def negligible(cost: Array) -> float:
-    return NEGLIGIBLE * float(np.abs(cost).min(where=cost != 0, initial=100.0))
+def without_rounding(sums: Array, terms: Array) -> Array:
+    """The sums, with zero for those in which terms of this total size cancel."""
+    return np.where(np.abs(sums) <= ROUNDING * terms, 0.0, sums)
+
+
+def negligible(cost: Array) -> Array:
+    """The size of a reduced cost that counts as zero, for one set of costs or a row of each."""
+    return NEGLIGIBLE * np.abs(cost).min(axis=-1, where=cost != 0, initial=100.0, keepdims=True)
 
 
 def would_improve(lp: LP, point: Array, reduced: Array) -> Index:
@@ -44,8 +48,8 @@ def is_feasible(lp: LP, x: Array) -> bool:
     """Whether ``x`` meets the rows and the bounds."""
     lower, upper = lp.limits
     point = lp.with_slacks(x)
-    tolerance = FEASIBLE + _rounding(lp, x)
-    return bool(((point >= lower - tolerance) & (point <= upper + tolerance)).all())
+    excess = np.maximum(lower - point, point - upper) - FEASIBLE
+    return bool((excess <= 0).all() or (excess <= _rounding(lp, x)).all())
 
 
 def lower_bound(lp: LP, x: Array, duals: Array) -> float:
@@ -61,4 +65,4 @@ def lower_bound(lp: LP, x: Array, duals: Array) -> float:
 def _rounding(lp: LP, x: Array) -> Array:
     """The error to expect in the value of each variable."""
     sizes = np.abs(x)
-    return ROUNDING * np.append(sizes, sizes @ lp.magnitudes)
+    return ROUNDING * np.append(sizes, lp.magnitudes.T @ sizes)

@@ -7,7 +7,7 @@ about (Linderoth and Wright, 2003). With the expected recourse costs as terms th
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -126,7 +126,7 @@ class _Master:
         self._terms = np.empty(0, dtype=int)
         self._limits = np.empty(0)
         self._idle = np.empty(0, dtype=int)  # the steps on end in which each cut was loose
-        self._solver = Solver(self._lp(), **SHORT_RUNS)
+        self._solver = Solver(region, **SHORT_RUNS)
 
     def add(self, cuts: Cuts, x: Array) -> bool:
         """Add the cuts that the last solution breaks. False if there is none, or if HiGHS cannot see them."""
@@ -139,11 +139,13 @@ class _Master:
             return True
         if not self._estimates.size:
             self._estimates = np.full(len(cuts.values), -np.inf)
-            self._solver.load(self._lp())
+            self._solver.add_free_columns(np.ones(len(cuts.values)))
         rounding = TIGHT + ROUNDING * (np.abs(cuts.values) + np.abs(cuts.slopes) @ np.abs(x))
         terms = np.flatnonzero(cuts.values > self._estimates + rounding)
+        if is_stuck or not terms.size:
+            return False
         self._append(Cuts(cuts.values[terms], cuts.slopes[terms]), x, terms)
-        return terms.size > 0 and not is_stuck
+        return True
 
     def drop_stale_cuts(self) -> None:
         """Every row slows the master down, and a cut that has long been idle is seldom needed again."""
@@ -171,7 +173,6 @@ class _Master:
     def bound(self) -> float:
         """The least value anywhere, as the duals prove it from our own copy of the cuts."""
         lp = self._lp()
-        lp.cost[: self._n] = 0.0
         solver = self._solver
         solver.set_bounds(lp.lower, lp.upper)
         solver.set_costs(lp.cost)
@@ -201,14 +202,14 @@ class _Master:
         return sparse.csr_array((values, columns, starts), shape), self._limits[first:] / factors
 
     def _lp(self) -> LP:
+        """The master without the box, and without the costs that break ties."""
         region = self.region
         cuts, limits = self._rows(0)
         own = region.matrix
         widened = sparse.csr_array((own.data, own.indices, own.indptr), (own.shape[0], cuts.shape[1]))
         free = np.full(len(self._estimates), np.inf)
-        return replace(
-            region,
-            cost=np.append(region.cost, np.ones(len(free))),
+        return LP(
+            cost=np.append(np.zeros(self._n), np.ones(len(free))),
             matrix=sparse.vstack([widened, cuts], format="csr"),
             row_lower=np.append(region.row_lower, np.full(len(limits), -np.inf)),
             row_upper=np.append(region.row_upper, limits),

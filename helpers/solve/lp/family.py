@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
+from .check import without_rounding
 from .highs import LP
 
 
@@ -40,11 +41,15 @@ class Family:
             matrix = matrix + sparse.csr_array((slopes * p[parameters], (rows, columns)), shape=matrix.shape)
         return replace(
             self.lp,
-            cost=self.lp.cost + self.C @ p,
+            cost=self.costs(p),
             matrix=matrix,
             row_lower=self.lp.row_lower + shift,
             row_upper=self.lp.row_upper + shift,
         )
+
+    def costs(self, p: Array) -> Array:
+        """The costs for one vector of parameters, or a row of each."""
+        return without_rounding(self.lp.cost + (self.C @ p.T).T, np.abs(self.lp.cost))
 
     def with_integers_given(self) -> "Family":
         """The family of LPs whose last parameters are the values of the integer variables."""

@@ -144,6 +144,12 @@ class Solver:
         _check(self._highs.addRows(len(upper), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data))
         self.n_rows += len(upper)
 
+    def add_free_columns(self, cost: Array) -> None:
+        """Variables without bounds, which as yet are in no row."""
+        free = np.full(len(cost), np.inf)
+        _check(self._highs.addCols(len(cost), cost, -free, free, 0, [], [], []))
+        self._all_columns = np.arange(len(self._all_columns) + len(cost), dtype=np.int32)
+
     def drop_rows(self, rows: Index) -> None:
         """Remove these rows, given in order. If their slacks are basic, the rest of the basis stays."""
         _check(self._highs.deleteRows(len(rows), rows))
@@ -152,6 +158,8 @@ class Solver:
     def run(self) -> Status:
         """Solve. A run that ends without a verdict is repeated from scratch, in more cautious ways."""
         self._highs.run()
+        if self._status is Status.OPTIMAL:
+            return Status.OPTIMAL
         if self._status is Status.INFEASIBLE:  # perhaps only by a strict tolerance
             self._run_with(_LOOSE)
         for options in _RETRIES:

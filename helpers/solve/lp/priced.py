@@ -45,7 +45,6 @@ class PricedPool:
         self.m, self.n = lp.matrix.shape
         self._matrix = sparse.hstack([lp.matrix, -sparse.eye_array(self.m)], format="csc")
         self._simplex = Simplex(self.family.at(family.typical))
-        self._negligible = negligible(self._simplex.lp.cost)
         self._last: SavedBasis | None = None
 
         # A ring of bases: the basic variables, and the bound at which each of the others rests.
@@ -151,7 +150,7 @@ class PricedPool:
         is_feasible = ((x >= lower - TIGHT) & (x <= upper + TIGHT)).all(axis=1)
 
         # The dual side: no variable may be worth moving. Where the costs tie, the tie rule decides.
-        cost = np.pad(self._costs(points), [(0, 0), (0, self.m)])
+        cost = np.pad(self.family.costs(points), [(0, 0), (0, self.m)])
         duals, reduced = self._price(cost, points, basic, inverse)
         if self.n_outputs:
             perturbation = np.broadcast_to(self._simplex.perturbation, cost.shape)
@@ -176,7 +175,7 @@ class PricedPool:
             term = slope * points[:, k] * duals[:, i]
             reduced[:, j] -= term
             terms[:, j] += np.abs(term)
-        reduced[np.abs(reduced) <= ROUNDING * terms + self._negligible] = 0.0
+        reduced[np.abs(reduced) <= ROUNDING * terms + negligible(cost)] = 0.0
         return duals, reduced
 
     def _invert(self, points: Array, slots: Index) -> Array:
@@ -203,11 +202,8 @@ class PricedPool:
             jacobians[:, :, k] -= response[:, :, i] * slope * x[:, [j]]
         batch.jacobians.append((rows, lambda slope: np.einsum("nj,njk->nk", slope, jacobians)))
 
-    def _costs(self, points: Array) -> Array:
-        return self.family.lp.cost + (self.family.C @ points.T).T
-
     def _record(self, p: Array, rows: Index, x: Array, duals: Array, batch: Batch) -> None:
-        batch.value[rows] = (self._costs(p[rows]) * x[:, : self.n]).sum(axis=1)
+        batch.value[rows] = (self.family.costs(p[rows]) * x[:, : self.n]).sum(axis=1)
         batch.outputs[rows] = x[:, : self.n_outputs]
         if batch.derivatives:
             batch.slope[rows] = (self.family.R.T @ duals.T).T

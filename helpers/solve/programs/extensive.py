@@ -22,7 +22,7 @@ from ..lp.simplex import Simplex
 from .check import Proposal
 from .start import Start, start_near
 
-FEW = 100  # scenarios, up to which a cold start is as quick as one from a decision
+LARGE = 50_000  # coefficients, from which a start from a decision is quicker than a cold one
 MAX_MATCHED = 2000  # scenarios, beyond which matching them takes longer than it saves
 
 
@@ -43,7 +43,7 @@ def by_one_run(
         if basis:
             solver.configure(DEVEX)
             solver.restore(basis)
-        elif last and len(xi) > FEW and (start := start_near(engine, xi, weights, last)):
+        elif last and lp.matrix.nnz > LARGE and (start := start_near(engine, xi, weights, last)):
             _go_near(solver, model, xi, start)
         if solver.run() is Status.OPTIMAL:
             return _proposal(model, xi, weights, lp, solver.x, solver.exact_duals(lp), solver.save())

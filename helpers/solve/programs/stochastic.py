@@ -24,14 +24,13 @@ from ..lp.batch import Minimum
 from ..lp.highs import Status
 from ..lp.simplex import perturbation_of
 from .check import Proposal, check
-from .extensive import by_one_run, by_plain_highs
+from .extensive import LARGE, by_one_run, by_plain_highs
 from .integers import search_program
 from .l_shaped import by_cuts
 from .simple_recourse import is_simple, solve_simple
 from .start import evenly_spread
 
-MANY = 400  # scenarios, which make a program large,
-LARGE = 50_000  # as do this many coefficients in its extensive form
+MANY = 400  # scenarios, which make a program large, as do LARGE coefficients
 TOO_MANY = 3_000  # scenarios, beyond which the extensive form is the last resort,
 TOO_LARGE = 3_000_000  # as it is beyond this many coefficients
 
