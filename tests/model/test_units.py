@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import AD, LS, SAA, LiftedAD, TwoStage, problems
-from helpers.model.units import units_for
+from helpers.model.units import restated
 from helpers.solve import check_assumptions, find_optimal_scenario, solve_bilevel
 
 DEMANDS = np.array([30.0, 40.0, 50.0, 60.0])
@@ -12,7 +12,8 @@ DEMANDS = np.array([30.0, 40.0, 50.0, 60.0])
 
 @pytest.mark.parametrize("make", [problems.newsvendor, problems.shipment, problems.resource_allocation])
 def test_ordinary_models_keep_their_units(make):
-    assert units_for(make().model) is None
+    units = restated(make().model)
+    assert set(units.z) | set(units.y) | set(units.rows) == {1.0}
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e-6, 1e12])

@@ -8,7 +8,7 @@ import pytest
 from helpers import ERSAA, LS, AutoAD, TwoStage, load_policy, save_policy
 from helpers.policies.selection import Race, forward_folds, shuffled_folds
 from helpers.problems import newsvendor
-from helpers.solve.engines import engine_for
+from helpers.solve.engine import Engine
 
 SHOP = newsvendor(cost=0, price=0, holding=1, shortage=3)
 
@@ -84,7 +84,7 @@ def test_it_hedges_where_no_scenario_can_and_still_predicts(tmp_path):
 
 def race_of_orders(demand):
     """A race, and a maker of candidates that always order the same amount."""
-    race = Race(engine_for(SHOP.model), demand[:, None], shuffled_folds(len(demand), 5, 0), 1, tie=1.0)
+    race = Race(Engine(SHOP.model), demand[:, None], shuffled_folds(len(demand), 5, 0), 1, tie=1.0)
     return race, lambda order: lambda engine, seen, unseen: np.full((len(unseen), 1), float(order))
 
 

@@ -27,7 +27,7 @@ from helpers import (
     load_policy,
     save_policy,
 )
-from helpers.model.units import units_for
+from helpers.model.units import restated
 from helpers.policies.base import decisions_of
 
 ROOM = 14
@@ -92,7 +92,7 @@ def test_a_lifted_rule_names_known_values_in_the_users_units(method):
     unit = 1e9
     X, xi = history(12, 0)
     policy = method(store("Continuous", unit)).fit(X * [1, unit], xi * [unit, 1])
-    assert units_for(policy.problem.model).xi[-1] != 1
+    assert restated(policy.problem.model).xi[-1] != 1
     with pytest.raises(ValueError, match=r"in row 1, .*stock = 1.7e\+10"):
         policy.decide(pd.DataFrame({"heat": [0.9, 0.1], "stock": [unit, 17 * unit]}))
 

@@ -7,12 +7,13 @@ from sklearn.preprocessing import PolynomialFeatures
 from helpers import LiftedAD
 from helpers.data import SyntheticDemand
 from helpers.problems import newsvendor, resource_allocation, two_product_newsvendor, unreliable_newsvendor
-from helpers.solve import decision_rule
+from helpers.solve.programs import decision_rule
 
 
 @pytest.fixture(params=["one LP", "cuts"])
 def route(request, monkeypatch):
     monkeypatch.setattr(decision_rule, "SMALL", np.inf if request.param == "one LP" else 0)
+    monkeypatch.setattr(decision_rule, "MODERATE", 0)
 
 
 def test_on_a_newsvendor_it_is_quantile_regression(route):
@@ -43,6 +44,7 @@ def test_cuts_bracket_the_optimum_even_when_stopped_early(monkeypatch):
     problem, (X, xi) = resource_allocation(4, 5), SyntheticDemand(5, degree=2).sample(80, random_state=0)
     exact = LiftedAD(problem).fit(X, xi).train_cost_
     monkeypatch.setattr(decision_rule, "SMALL", 0)
+    monkeypatch.setattr(decision_rule, "MODERATE", 0)
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         early = LiftedAD(problem, max_iter=8).fit(X, xi)
     assert early.bound_ <= exact <= early.train_cost_ == pytest.approx(-early.score(X, xi))

@@ -11,7 +11,7 @@ from helpers.problems import (
     two_product_newsvendor,
     unreliable_newsvendor,
 )
-from helpers.solve import stochastic
+from helpers.solve.programs import stochastic
 
 
 def grid(*ranges, n):
@@ -52,10 +52,10 @@ def test_a_damaged_instance_file_is_refused(tmp_path):
 def test_l_shaped_and_extensive_agree(build, monkeypatch):
     problem = build()
     _, xi = SyntheticDemand(len(problem.uncertain)).sample(60, random_state=0)
-    monkeypatch.setattr(stochastic, "MODERATE", 0)
+    monkeypatch.setattr(stochastic, "TOO_LARGE", 0)
     monkeypatch.setattr(stochastic, "LARGE", 0)
     by_cuts = problem.solve(xi).value
-    monkeypatch.setattr(stochastic, "SMALL", np.inf)
+    monkeypatch.setattr(stochastic, "LARGE", np.inf)
     assert by_cuts == pytest.approx(problem.solve(xi).value, rel=1e-9)
 
 

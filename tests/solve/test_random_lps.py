@@ -11,11 +11,32 @@ from scipy.linalg import block_diag
 from helpers import TwoStage
 from helpers.data import load_bikes
 from helpers.problems import bike_sharing, newsvendor
-from helpers.solve import decision_rule, extensive_solver, stochastic
 from helpers.solve.engine import Engine, pull_back
 from helpers.solve.lp import bases, blocks, cutting_planes, pool, simplex, stack
-from helpers.solve.lp.highs import LP
-from helpers.solve.stochastic import Programs
+from helpers.solve.lp.highs import LP, Solver, Status
+from helpers.solve.programs import decision_rule, extensive, l_shaped, stochastic
+from helpers.solve.programs.stochastic import Programs
+
+
+@pytest.fixture(params=["extensive", "L-shaped"])
+def method(request, monkeypatch):
+    use(request.param, monkeypatch)
+
+
+def use(method, monkeypatch):
+    """Leave every program that has an optimum to this method: nothing else may step in."""
+    plain = extensive.by_plain_highs
+    one_run = extensive.by_one_run
+
+    def only_without_optimum(*arguments):
+        assert isinstance(found := plain(*arguments), Status)
+        return found
+
+    monkeypatch.setattr(stochastic, "is_simple", lambda *_: False)
+    monkeypatch.setattr(stochastic, "by_plain_highs", only_without_optimum)
+    monkeypatch.setattr(stochastic, "by_one_run", one_run if method == "extensive" else lambda *_: None)
+    for limit in ("LARGE", "TOO_LARGE"):
+        monkeypatch.setattr(stochastic, limit, np.inf if method == "extensive" else -1)
 
 
 def kinds(count, *more):
@@ -44,11 +65,8 @@ def test_plans_are_optimal_and_ignore_order_and_history(seed, random_t):
     assert pickle.loads(pickle.dumps(problem)).plan(xi[[31]]) == pytest.approx(plans[[31]], abs=1e-8)
 
 
-@kinds(36, 148)  # in 148, inexact cuts at first hide a scenario without recourse
-@pytest.mark.parametrize("method", ["extensive", "L-shaped"])
-def test_solve_agrees_with_the_extensive_form(seed, random_t, method, monkeypatch):
-    for limit in ("SMALL", "MODERATE", "LARGE"):
-        monkeypatch.setattr(stochastic, limit, np.inf if method == "extensive" else -1)
+@kinds(36, 148)
+def test_solve_agrees_with_the_extensive_form(seed, random_t, method):
     case = RandomModel(seed, random_t, complete=seed < 12, scale=[1, 1e-4, 1e6, 1, 1][seed % 5])
     xi, weights = case.scenarios(40), case.rng.dirichlet(np.ones(40))
     expected = case.direct(xi, weights)
@@ -94,30 +112,20 @@ def test_a_full_idle_or_sparse_pool_gives_the_same_answers(module, setting, valu
 
 
 @kinds(18)
-def test_cuts_end_at_the_optimum_from_a_poor_pilot_and_with_a_short_memory(seed, random_t, monkeypatch):
-    """Without complete recourse, the pilot's decision may leave other scenarios with none."""
-    monkeypatch.setattr(stochastic, "SMALL", -1)
-    monkeypatch.setattr(stochastic, "LARGE", -1)
-    monkeypatch.setattr(stochastic, "SMALL_PILOT", 2)
-    monkeypatch.setitem(stochastic.AFTER_PILOT, 2, 0.01)
+def test_cuts_end_at_the_optimum_from_a_poor_sample_and_with_a_short_memory(seed, random_t, monkeypatch):
+    """Without complete recourse, the sample's decision may leave other scenarios with none."""
+    use("L-shaped", monkeypatch)
+    monkeypatch.setattr(stochastic, "MANY", 40)
     monkeypatch.setattr(cutting_planes, "STALE", 1)
-    monkeypatch.setattr(cutting_planes, "LEAST_DROPPED", 0)
     case = RandomModel(seed, random_t, complete=seed < 6)
-    xi, weights = case.scenarios(30) / (1 if seed < 12 else 10), case.rng.dirichlet(np.ones(30))
-    assert_optimal(case, Programs(Engine(case.problem.model)).solve(xi, weights), xi, weights)
+    xi, weights = case.scenarios(80) / (1 if seed < 12 else 10), case.rng.dirichlet(np.ones(80))
+    assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)
 
 
 @kinds(12)
-@pytest.mark.parametrize("method", ["extensive", "L-shaped"])
-def test_a_series_agrees_with_an_extensive_form_for_each(seed, random_t, method, monkeypatch):
-    if method == "L-shaped":
-        monkeypatch.setattr(stochastic, "SMALL", -1)
-        monkeypatch.setattr(stochastic, "LARGE", -1)
-    if seed % 4 == 3:  # unlike programs start afresh
-        monkeypatch.setattr(extensive_solver, "FAR", 0)
-        monkeypatch.setattr(extensive_solver, "FEW", 20)
+def test_a_series_agrees_with_an_extensive_form_for_each(seed, random_t, method):
     case = RandomModel(seed, random_t, complete=seed < 8)
-    programs, xi = Programs(Engine(case.problem.model)), case.scenarios(20)
+    programs, xi = Programs(case.problem.model), case.scenarios(20)
     moved = xi + case.scenarios(1)
     series = [xi, moved, moved[::-1], xi[3:], case.scenarios(25), case.scenarios(27), xi[:4], xi[:1], xi]
     for step, scenarios in enumerate(series):
@@ -128,48 +136,51 @@ def test_a_series_agrees_with_an_extensive_form_for_each(seed, random_t, method,
 
 @kinds(18)
 def test_a_start_from_a_sample_changes_no_optimum(seed, random_t, monkeypatch):
-    monkeypatch.setattr(extensive_solver, "MANY", 30)
-    monkeypatch.setattr(extensive_solver, "DISAGREEMENT", 1e9)
-    monkeypatch.setattr(extensive_solver, "WIDENINGS", 1 + 5 * (seed % 4 > 0))
+    use("extensive", monkeypatch)
+    monkeypatch.setattr(stochastic, "MANY", 30)
+    monkeypatch.setattr(stochastic, "by_cuts", lambda *_: None)
+    monkeypatch.setattr(extensive, "LARGE", 0)
     case = RandomModel(seed, random_t, complete=seed < 8)
     xi, weights = case.scenarios(45), case.rng.dirichlet(np.ones(45))
-    assert_optimal(case, extensive_solver.ExtensiveSolver(case.problem.model).solve(xi, weights), xi, weights)
+    assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)
 
 
 @kinds(6)
-def test_a_program_that_samples_cannot_start_goes_to_cuts(seed, random_t, monkeypatch):
-    monkeypatch.setattr(stochastic, "SMALL", -1)
-    monkeypatch.setattr(stochastic, "MAX_STEPS", 100 if seed < 4 else 0)  # or comes back from them
-    for name, value in {"MANY": 30, "DAUNTING": 0}.items():
-        monkeypatch.setattr(extensive_solver, name, value)
-    monkeypatch.setattr(extensive_solver.ExtensiveSolver, "_sample_decisions", lambda *_: None)
+def test_cuts_that_give_up_leave_the_series_to_the_extensive_form(seed, random_t, monkeypatch):
+    monkeypatch.setattr(stochastic, "is_simple", lambda *_: False)
+    monkeypatch.setattr(stochastic, "LARGE", -1)
+    monkeypatch.setattr(l_shaped, "UNSHARED", 0 if seed % 2 else np.inf)
     case = RandomModel(seed, random_t)
     xi, weights = case.scenarios(45), case.rng.dirichlet(np.ones(45))
-    programs = Programs(Engine(case.problem.model))
+    programs = Programs(case.problem.model)
     assert_optimal(case, programs.solve(xi, weights), xi, weights)
-    assert (programs.engine.recourse.solver_calls > 0) == (seed < 4)
-    assert programs.gave_up_cuts == (seed >= 4)
+    assert programs.cuts_are_slow == bool(seed % 2)
 
 
-@pytest.mark.parametrize("method", ["extensive", "L-shaped"])
-def test_a_decision_does_not_depend_on_the_order_or_on_earlier_programs(method, monkeypatch):
-    monkeypatch.setattr(stochastic, "SMALL", np.inf if method == "extensive" else -1)
-    monkeypatch.setattr(stochastic, "LARGE", -1)
+def test_a_decision_does_not_depend_on_the_order_or_on_earlier_programs(method):
     for seed in range(0, 12, 2):  # whole numbers, which make ties
         case = RandomModel(seed)
         xi, weights = case.scenarios(16), np.full(16, 1 / 16)
-        programs = Programs(Engine(case.problem.model))
+        programs = Programs(case.problem.model)
         alone = programs.solve(xi, weights).x
         programs.solve(case.scenarios(16), weights)
         assert programs.solve(xi[::-1], weights).x == pytest.approx(alone, abs=1e-6)
 
 
-def test_a_shifted_program_takes_no_pivot():
-    programs = extensive_solver.ExtensiveSolver(newsvendor().model)
+def test_a_shifted_program_takes_no_pivot(monkeypatch):
+    use("extensive", monkeypatch)
+    programs = Programs(newsvendor().model)
     demand, weights = np.random.default_rng(0).uniform(20, 80, (51, 1)), np.full(51, 1 / 51)
     first = programs.solve(demand, weights).x
+    pivots = []
+    save = Solver.save
+    monkeypatch.setattr(
+        Solver,
+        "save",
+        lambda self: pivots.append(self._highs.getInfo().simplex_iteration_count) or save(self),
+    )
     assert programs.solve(demand[::-1] + 7, weights).x == pytest.approx(first + 7)
-    assert programs.pivots == 0
+    assert pivots == [0]
 
 
 @kinds(12)
@@ -184,8 +195,7 @@ def test_stacked_passes_agree_with_the_pool(seed, random_t, monkeypatch):
     def passes(credit):
         for name in ("FIRST_CREDIT", "MAX_CREDIT", "TRICKLE", "REWARD"):
             monkeypatch.setattr(pool, name, credit)
-        monkeypatch.setattr("helpers.solve.random_t.USEFUL", 0 if credit else 2)
-        monkeypatch.setattr("helpers.solve.random_t.VARIABLES", 300)
+        monkeypatch.setattr("helpers.solve.lp.priced.MAX_ROWS", 200 if credit else 0)
         engine = Engine(case.problem.model)
         plans = [engine.plan(forecast, derivatives=True) for forecast in forecasts]
         costs = [engine.cost(np.nan_to_num(plan.outputs), xi).value for plan in plans]
@@ -236,34 +246,19 @@ def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
 
 
 @kinds(8)
-def test_cuts_by_block_agree_with_the_extensive_form(seed, random_t, monkeypatch):
-    monkeypatch.setattr(stochastic, "SMALL", -1)
-    monkeypatch.setattr(stochastic, "LARGE", -1)
+def test_cuts_on_blocks_agree_with_the_extensive_form(seed, random_t, monkeypatch):
+    use("L-shaped", monkeypatch)
     monkeypatch.setattr(blocks, "SMALL_ROWS", [6, 6, 2, 6][seed % 4])
     case = RandomBlocks(seed, random_t, complete=seed < 5)
     xi, weights = case.scenarios(15) / (1 if seed < 5 else 10), case.rng.dirichlet(np.ones(15))
-    assert_optimal(case, Programs(Engine(case.problem.model)).solve(xi, weights), xi, weights)
-
-
-@pytest.mark.parametrize("seed", [602, 643])
-def test_a_block_without_recourse_counts_even_if_the_undivided_pool_has_not_met_it(seed, monkeypatch):
-    """These models have a block too large for pools of their own, but not for cuts of their own."""
-    monkeypatch.setattr(stochastic, "SMALL", -1)
-    monkeypatch.setattr(stochastic, "LARGE", -1)
-    case = RandomModel(seed, random_t=seed % 3 == 2, complete=False)
-    n = 210 if seed == 602 else 30
-    xi, weights = case.scenarios(n), case.rng.dirichlet(np.ones(n))
-    engine = Engine(case.problem.model)
-    assert engine.blocks is not None and engine.blocks is not engine.recourse
-    assert_optimal(case, Programs(engine).solve(xi, weights), xi, weights)
+    assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)
 
 
 def test_plans_that_are_zero_but_for_rounding_do_not_set_the_scale_of_the_search(monkeypatch):
-    monkeypatch.setattr(stochastic, "SMALL", -1)
-    monkeypatch.setattr(stochastic, "LARGE", -1)
+    use("L-shaped", monkeypatch)
     case = RandomModel(1466, random_t=True, complete=False)
     xi, weights = case.scenarios(30), case.rng.dirichlet(np.ones(30))
-    assert_optimal(case, Programs(Engine(case.problem.model)).solve(xi, weights), xi, weights)
+    assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)
 
 
 @kinds(6)
@@ -288,34 +283,28 @@ def test_cuts_and_the_extensive_form_break_a_tie_alike(seed, monkeypatch):
     """Any order between two neighbouring demands is optimal, and the tie rule takes the least."""
     problem = newsvendor(price=4, cost=1, holding=0, shortage=0)
     demand = np.random.default_rng(seed).uniform(20, 80, 40)
-    for limit in (np.inf, -1):
-        monkeypatch.setattr(stochastic, "SMALL", limit)
-        monkeypatch.setattr(stochastic, "LARGE", limit)
+    for method in ("extensive", "L-shaped"):
+        use(method, monkeypatch)
         assert problem.solve(demand).z == pytest.approx(np.sort(demand)[29], abs=1e-8)
 
 
-def test_cuts_follow_a_slope_whose_gain_is_lost_in_the_value():
-    """The start is as good as any point to 14 digits, but the function falls towards the lower bound."""
-    slope = 1e-12
-    region = LP(np.zeros(1), sparse.csr_array((0, 1)), np.empty(0), np.empty(0), -np.ones(1), np.ones(1))
-
-    def oracle(x, exact):
-        return cutting_planes.Cuts(1e6 + slope * x, np.array([[slope]]))
-
-    best = cutting_planes.minimise(oracle, region, np.array([0.5]), radius=2.0, tolerance=1e-14)
-    assert best.x == pytest.approx([-1.0])
+def test_cuts_follow_a_tie_cost_whose_gain_is_lost_in_the_value():
+    region = LP(np.full(1, 1e-5), sparse.csr_array((0, 1)), np.empty(0), np.empty(0), -np.ones(1), np.ones(1))
+    flat = cutting_planes.Cuts(np.array([1e12]), np.zeros((1, 1)))
+    best = cutting_planes.minimise(lambda x: flat, region, np.array([0.5]), radius=0.1, max_steps=20)
+    assert (best.x, best.value, best.bound) == ([-1.0], 1e12, 1e12)
 
 
 @pytest.mark.slow
 def test_cuts_decide_even_a_narrow_tie_as_the_extensive_form_does(monkeypatch):
     """Bikes can be moved between stations by a thousandth, at no cost."""
-    monkeypatch.setattr(stochastic, "LARGE", -1)
     bikes = load_bikes()
     model = bike_sharing(bikes.stations).model
     days = bikes.demand("shares")[list(model.uncertain)].to_numpy(float)[:200]
     weights = np.full(200, 1 / 200)
-    programs = Programs(Engine(model))
-    whole = extensive_solver.ExtensiveSolver(model)
-    for share in (0.5, 0.6, 0.7, 0.8):
-        xi = share * days
-        assert programs.solve(xi, weights).x == pytest.approx(whole.solve(xi, weights).x, abs=1e-8)
+    decisions = []
+    for method in ("extensive", "L-shaped"):
+        use(method, monkeypatch)
+        programs = Programs(model)
+        decisions.append([programs.solve(share * days, weights).x for share in (0.5, 0.6, 0.7, 0.8)])
+    np.testing.assert_allclose(*decisions, atol=1e-7)

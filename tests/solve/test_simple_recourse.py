@@ -8,10 +8,8 @@ from scipy.linalg import block_diag
 
 from helpers import TwoStage
 from helpers.problems import newsvendor, shipment
-from helpers.solve import simple_recourse, stochastic
-from helpers.solve.engine import Engine
-from helpers.solve.extensive_solver import ExtensiveSolver
-from helpers.solve.stochastic import Programs
+from helpers.solve.programs import simple_recourse, stochastic
+from helpers.solve.programs.stochastic import Programs
 
 
 class RandomSimple(RandomModel):
@@ -40,14 +38,8 @@ class RandomSimple(RandomModel):
         self.problem = TwoStage.from_pulp(self.build, ["z_*"], [1.0] * self.k)
 
 
-def solve_simple(model, xi, weights):
-    whole = ExtensiveSolver(model)
-    return simple_recourse.solve_simple(model, xi, weights, whole.tilt, whole.unit, simple_recourse.Trail())
-
-
 @pytest.mark.parametrize("seed", range(40))
 def test_it_agrees_with_the_extensive_form(seed, monkeypatch):
-    monkeypatch.setattr(stochastic, "FEW_ROWS", 0)
     monkeypatch.setattr(simple_recourse, "CHORDS", [2, 2, 3, 24][seed % 4])
     case = RandomSimple(seed, complete=seed < 12)
     model = case.problem.model
@@ -55,26 +47,13 @@ def test_it_agrees_with_the_extensive_form(seed, monkeypatch):
     weights = case.rng.dirichlet(np.ones(30)) if seed % 3 else np.full(30, 1 / 30)
     assert simple_recourse.is_simple(model, len(xi))
 
-    best = Programs(Engine(model)).solve(xi, weights)
+    with monkeypatch.context() as patch:
+        if not np.isnan(case.direct(xi, weights)):
+            patch.delattr(stochastic, "by_plain_highs")
+        best = Programs(model).solve(xi, weights)
     assert_optimal(case, best, xi, weights)
-    simple = solve_simple(model, xi, weights)
-    assert (simple is None) == np.isnan(case.direct(xi, weights))
-    if simple is not None:  # ties too fall alike
-        assert simple.x == pytest.approx(ExtensiveSolver(model).solve(xi, weights).x, abs=1e-6)
-
-
-@pytest.mark.parametrize("seed", range(8, 16))
-def test_a_series_gives_the_decisions_of_its_programs_alone(seed, monkeypatch):
-    monkeypatch.setattr(stochastic, "FEW_ROWS", 0)
-    monkeypatch.setattr(simple_recourse, "CHORDS", 3)
-    case = RandomSimple(seed, complete=seed < 12)
-    programs = Programs(Engine(case.problem.model))
-    for n in (30, 30, 8, 50):
-        xi, weights = case.scenarios(n), np.full(n, 1 / n)
-        best = programs.solve(xi, weights)
-        assert_optimal(case, best, xi, weights)
-        if alone := solve_simple(case.problem.model, xi, weights):
-            assert best.x == pytest.approx(alone.x, abs=1e-6)
+    monkeypatch.setattr(stochastic, "is_simple", lambda *_: False)
+    assert best.x == pytest.approx(Programs(model).solve(xi, weights).x, abs=1e-6)  # ties too fall alike
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e6])

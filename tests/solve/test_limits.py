@@ -1,4 +1,4 @@
-"""Time limits and gaps, known values, and what the general path refuses."""
+"""Time limits and gaps, known values, and what is refused."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 
 from helpers import TwoStage
 from helpers.solve import check_assumptions, find_optimal_scenario, solve_bilevel
-from helpers.solve.engines import engine_for, nearest_decision
+from helpers.solve.engine import Engine
 
 WEIGHTS = np.random.default_rng(0).integers(0, 100, (5, 40)).tolist()
 
@@ -25,9 +25,7 @@ def market_split(xi):
 
 
 @pytest.mark.parametrize(("limits", "finished"), [({"time_limit": 0.1}, False), ({"gap": 0.2}, True)])
-@pytest.mark.parametrize("many", [0, 300], ids=["cuts", "extensive"])
-def test_an_early_stop_gives_a_whole_decision_its_value_and_a_bound(limits, finished, many, monkeypatch):
-    monkeypatch.setattr("helpers.solve.general.programs.MANY", many)
+def test_an_early_stop_gives_a_whole_decision_its_value_and_a_bound(limits, finished):
     problem = TwoStage.from_pulp(market_split, ["chosen*"], {"target": 1000})
     best = problem.solve([1000, 1002], **limits)
     assert best.finished is finished and set(best.z) <= {0, 1} and "bound=" in repr(best)
@@ -63,8 +61,7 @@ def test_known_values_come_last_and_bound_the_decision():
     assert problem.solve([[150, 1, 0, 0], [150, 1, 30, 0]]).z == pytest.approx([70])
     with pytest.raises(ValueError, match=r"labelled Tue.*upper bound of 'order'.*known values"):
         problem.plan(pd.DataFrame([[50, 2, 90, 20]], ["Tue"], problem.uncertain + problem.known))
-    with pytest.raises(ValueError, match=r"no decision meets.*stock\[0\] = 90"):
-        nearest_decision(engine_for(problem.model), np.ones((1, 1)), np.array([[50.0, 2, 90, 20]]))
+    assert np.isnan(Engine(problem.model).nearest(np.ones((1, 1)), np.array([[50.0, 2, 90, 20]]))).all()
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,10 @@ import pulp
 import pytest
 
 from helpers import TwoStage
-from helpers.solve.engine import pull_back
-from helpers.solve.engines import best_rule, engine_for, nearest_decision, relaxation_of
-from helpers.solve.general import priced, programs
+from helpers.solve.engine import Engine, pull_back
+from helpers.solve.lp import priced
+from helpers.solve.programs import stochastic
+from helpers.solve.programs.decision_rule import best_rule
 
 TRAITS = ("whole z", "whole y", "price z", "price y", "yield", "known", "budget")
 NAMES = ("d0", "d1", "price", "crop", "stock", "rate")  # the last two can be known
@@ -133,11 +134,12 @@ def test_solve_agrees_with_the_extensive_form(seed, traits):
     assert case.problem.solve(xi[::-1], weights[::-1]).z == pytest.approx(best.z, abs=1e-7)
 
 
-@pytest.mark.parametrize("more", [(), ("price z",), ("yield", "known"), ("budget",)], ids=str)
-def test_cuts_find_the_integer_optimum_too(more, monkeypatch):
-    monkeypatch.setattr(programs, "MANY", 0)
-    monkeypatch.delattr(programs.GeneralPrograms, "_search_extensive")
-    case = RandomModel(len(str(more)), ("whole z", *more))
+@pytest.mark.parametrize("traits", [("price y",), ("price z",), ("yield", "known"), ("budget",)], ids=str)
+def test_cuts_find_the_optimum_with_prices_and_known_values_too(traits, monkeypatch):
+    monkeypatch.setattr(stochastic, "LARGE", -1)
+    monkeypatch.setattr(stochastic, "TOO_LARGE", -1)
+    monkeypatch.delattr(stochastic, "by_one_run")
+    case = RandomModel(len(str(traits)), traits)
     xi, weights = case.scenarios(20, same_known=True), case.rng.dirichlet(np.ones(20))
     best = case.problem.solve(xi, weights)
     expected = pytest.approx(case.direct(xi, weights), abs=1e-5)
@@ -148,7 +150,7 @@ def test_cuts_find_the_integer_optimum_too(more, monkeypatch):
 @every_kind
 def test_the_relaxation_has_the_true_gradients_of_the_relaxed_model(seed, traits):
     case = RandomModel(2 * seed + 1, traits)
-    engine = relaxation_of(engine_for(case.problem.model))
+    engine = Engine(case.problem.model).relaxation
     forecast, xi, step = case.scenarios(15), case.scenarios(15), 1e-6
 
     def cost(forecast, hints=None):
@@ -182,21 +184,21 @@ def test_the_gradient_of_decision_cost_is_true_with_integers(traits):
 @every_kind
 def test_a_rule_is_the_best_for_the_relaxation_and_its_decisions_can_be_made_feasible(seed, traits):
     case = RandomModel(seed, traits)
-    engine, xi = engine_for(case.problem.model), case.scenarios(6)
+    engine, xi = Engine(case.problem.model), case.scenarios(6)
     design = np.column_stack([np.ones(6), np.arange(6) < 3])  # one decision for each half
     best = best_rule(engine, design, xi, 1e-9, 100, lambda: None)
     halves = [case.direct(half, [1 / 6] * 3, relaxed=True) for half in (xi[:3], xi[3:])]
     assert case.sense * best.value == pytest.approx(sum(halves), abs=1e-5)
 
-    nearest = nearest_decision(engine, case.rng.uniform(-2, 8, (6, N_Z)), xi)
+    nearest = engine.nearest(case.rng.uniform(-2, 8, (6, N_Z)), xi)
     case.assert_feasible(nearest, xi)
-    assert nearest_decision(engine, nearest, xi) == pytest.approx(nearest, abs=1e-8)
+    assert engine.nearest(nearest, xi) == pytest.approx(nearest, abs=1e-8)
 
 
 def test_the_nearest_whole_decision_is_the_nearest_by_enumeration():
     case = RandomModel(0, ("whole z", "known"))
     xi, wanted = case.scenarios(8), case.rng.uniform(-1, 7, (8, N_Z))
-    nearest = nearest_decision(engine_for(case.problem.model), wanted, xi)
+    nearest = Engine(case.problem.model).nearest(wanted, xi)
     grid = np.array(list(itertools.product(range(7), repeat=N_Z)))
     for found, z, stock in zip(nearest, wanted, xi[:, -2], strict=True):
         allowed = (
