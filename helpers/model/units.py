@@ -48,6 +48,7 @@ class Units:
     rows: Array  # of the second stage
     cost: float
     dropped: tuple[str, ...]  # the limits that were out of reach
+    largest: float  # of the fixed limits and the coefficients, as restated and before any was dropped
 
 
 @lru_cache(maxsize=16)
@@ -64,7 +65,9 @@ def restated(model: Model) -> Units:
     xi = _power_of_two(model.typical)
     cost = cost_unit(model.typical_costs * np.append(z, y))
     scaled = _rescale(model, units, xi, cost, no_lower, no_upper)
-    return Units(scaled, z, y, xi, rows, cost, dropped)
+    limits = np.abs([layout.lower, layout.upper]) / units
+    numbers = np.concatenate([limits[np.isfinite(limits)], scaled.T0.data, scaled.W.data])
+    return Units(scaled, z, y, xi, rows, cost, dropped, float(np.abs(numbers).max(initial=0.0)))
 
 
 def cost_unit(costs: Array) -> float:
@@ -90,7 +93,11 @@ def sized_for(model: Model, xi: Array) -> Model:
         sizes = np.maximum(sizes, np.abs(xi).max(axis=0) / SAME_SIZE)
     if not _is_unusual(model, sizes).any():
         return model
-    return replace(model, sizes=np.where(sizes > 0, sizes, model.typical))
+    resized = replace(model, sizes=np.where(sizes > 0, sizes, model.typical))
+
+    # Data that are nearly zero must not push the model's own numbers out of reach.
+    is_harmful = restated(resized).largest > max(OUT_OF_REACH / TARGET, restated(model).largest)
+    return model if is_harmful else resized
 
 
 def rows_by_size(model: Model, xi: Array) -> list[tuple[Index | slice, Model]]:

@@ -91,3 +91,16 @@ def test_a_big_m_gives_the_right_value_or_is_refused(stall, big):
 def test_one_outlier_can_reach_a_huge_bound(stall):
     problem = TwoStage.from_pulp(lambda xi: stall(xi["d"], most_sold=1e11), ["order"], {"d": 50})
     assert problem.plan([50, 2e11] + [50] * 999)[:2, 0] == pytest.approx([50, 1e11])
+
+
+@pytest.mark.parametrize("tiny", [1e-5, 1e-9, 1e-13, 1e-30])
+@pytest.mark.parametrize("category", ["Continuous", "Integer"])
+def test_a_demand_that_is_nearly_zero_leaves_the_limits_in_place(stall, tiny, category):
+    def build(xi):
+        m = stall(xi["d"], cost=-1, category=category)  # ordering is subsidised
+        m += next(v for v in m.variables() if v.name == "order") <= 80
+        return m
+
+    problem = TwoStage.from_pulp(build, ["order"], {"d": 50})
+    assert problem.plan([tiny, 50])[:, 0] == pytest.approx([80, 80])
+    assert problem.solve([tiny]).value == pytest.approx(80 + 5 * tiny)
