@@ -13,7 +13,7 @@ from .arrays import Array, Index
 from .inputs import LARGEST, as_matrix, flatten, is_sequence, shortlist
 from .names import find_known
 
-MAX_QUANTITIES = 5_000
+MAX_QUANTITIES = 20_000
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def read_example(example: Any, known: Any = ()) -> Example:
             raise ValueError(f"example must hold finite numbers, but {name!r} is {value!r}")
 
     last = find_known(known, names)
-    order = [k for k in range(len(names)) if k not in last] + last
+    order = sorted(set(range(len(names))) - set(last)) + last
     return Example(
         names=tuple(names[k] for k in order),
         known=tuple(names[k] for k in last),

@@ -1,6 +1,6 @@
 """From a function that builds a PuLP model to the arrays of a two-stage problem.
 
-The function is a black box. A :class:`Prober` calls it at the example, and again with each quantity moved, to
+The function is a black box. A :class:`Prober` calls it at the example, and again with quantities moved, to
 see which numbers of the model change and how fast. An :class:`Entry` names one such number: a cost, a bound,
 a coefficient or a right-hand side.
 """
@@ -19,6 +19,7 @@ from .inputs import shortlist
 from .names import find_first_stage, natural_order
 from .probing import Prober
 from .row_check import RowCheck
+from .slopes import learn_slopes
 from .snapshot import Entry, Variable
 from .units import typical_sizes
 
@@ -34,7 +35,7 @@ def read_pulp(
     # 1. Learn how each number of the model depends on the scenario.
     prober = Prober(build, given)
     if given.history is None:
-        prober.learn_slopes()
+        learn_slopes(prober)
         check = RowCheck(prober)
     else:
         check = _learn_from_history(prober, given.history)
@@ -77,7 +78,7 @@ def _learn_from_history(prober: Prober, history: Array) -> RowCheck:
     nearby = np.where(distance > 0, off_target, np.inf).argmin(axis=0)
     for rows in (farthest, nearby):
         try:
-            prober.learn_slopes(history[rows, columns])
+            learn_slopes(prober, history[rows, columns])
             check = RowCheck(prober)
             check.check(history, prober.example.labels)
         except ValueError as error:

@@ -51,7 +51,7 @@ def find_known(known: Any, names: list[str]) -> list[int]:
                 f"known names {name!r}, but example has no such entry: it has {shortlist(names)}. "
                 "Give every known value an entry in example"
             )
-        positions += [k for k in found if k not in positions]
+        positions = list(dict.fromkeys(positions + found))
     if len(positions) == len(names):
         raise ValueError("known names every entry of example, so nothing is uncertain")
     return positions

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .arrays import Array, Index
+from .building import BuildError
 from .inputs import name_row, name_values
-from .probing import NOT_AFFINE, Prober
+from .probing import Prober
 
 WORK = 60_000  # all rows are checked if that rebuilds no more numbers than this: about a fifth of a second
 OVERHEAD = 20  # what a call of build costs besides its numbers, in numbers
@@ -23,6 +24,7 @@ FULL_CHECKS = 3
 GLANCE = 1 / 32  # and for a batch of plan or cost
 GLANCES = 20  # after this many, only a batch that widens a column's range gets one
 LEAST_ROWS = 4  # however large the model
+MOST_HALVES = 64  # calls of build, to find the real rows behind a made-up one that differs
 FEW_VALUES = 12  # a column with no more distinct values is a flag or a code
 MAX_REMEMBERED = 2_000_000  # rows
 
@@ -101,40 +103,56 @@ class RowCheck:
         suspects: set[int] = set()
         for donor in donors:
             made_up = table[donor, np.arange(len(donor))]
-            if len(suspects) < self._allowance(1) and self._mismatch(made_up, must_build):
-                suspects.update(donor.tolist())
+            parts = [np.arange(len(donor))]  # of its columns, halved until few real rows are behind them
+            for _ in range(MOST_HALVES):
+                if not parts or len(suspects) >= self._allowance(1):
+                    break
+                columns = parts.pop()
+                if not self._departs(self._prober.only(columns, made_up), must_build):
+                    continue
+                if len(set(donor[columns])) > self._allowance(1):
+                    parts += np.array_split(columns, 2)
+                else:
+                    suspects.update(donor[columns].tolist())
         self._check_rows(xi, rows[sorted(suspects)], labels, must_build)
         self._check_rows(xi, rows[_sample(table, allowance - count)], labels, must_build)
 
     def _check_rows(self, xi: Array, rows: Index, labels: pd.Index | None, must_build: bool) -> None:
         for row in rows:
-            if fault := self._mismatch(xi[row], must_build):
+            if self._departs(xi[row], must_build) and not self._is_outdated():
                 values = name_values(self._prober.example.names, xi[row])
-                raise ValueError(f"in {name_row(int(row), labels)}, {values}, {fault}{self._remedy(fault)}")
+                raise ValueError(f"in {name_row(int(row), labels)}, {values}, {self._fault(xi[row])}")
 
-    def _remedy(self, fault: str) -> str:
-        if "straight line" not in fault:
-            return ""
+    def _departs(self, point: Array, must_build: bool) -> bool:
+        if self._outdated:
+            return False
+        try:
+            return bool(self._prober.departures(point, self._prober.snapshot(point)))
+        except ValueError as error:
+            return must_build or not isinstance(error, BuildError)
+
+    def _fault(self, point: Array) -> str:
+        try:
+            departures = self._prober.departures(point, self._prober.snapshot(point))
+        except ValueError as error:
+            return str(error)
+        fault = self._prober.explain(point, departures)
         if not self.holds_everywhere:
-            return f". {NOT_AFFINE}"
+            return fault
         return (
-            f". {NOT_AFFINE}. For a flag with two values, or an example unlike the data, it may be enough to "
+            f"{fault}. For a flag with two values, or an example unlike the data, it may be enough to "
             "pass the history as example"
         )
 
-    def _mismatch(self, point: Array, must_build: bool) -> str | None:
-        if self._outdated:
-            return None
-        fault = self._prober.mismatch(point, must_build)
-        if fault and (culprit := self._prober.drift()):
+    def _is_outdated(self) -> bool:
+        if culprit := self._prober.drift():
             self._outdated = True
             warnings.warn(
                 f"build has changed since from_pulp read it, in {culprit}. The problem stays as it was "
                 "read, and its rows go unchecked; call from_pulp again to take up the change",
                 stacklevel=2,
             )
-            return None
-        return fault
+        return self._outdated
 
 
 def _keys(xi: Array) -> Index:

@@ -115,7 +115,7 @@ def take_snapshot(model: pulp.LpProblem) -> Snapshot:
     values += [objective.constant, *(-row.constant for row in rows)]
     lower = [_bound(variable.lowBound, -inf) for variable in variables]
     upper = [_bound(variable.upBound, inf) for variable in variables]
-    whole = [variable.cat != pulp.LpContinuous for variable in variables]
+    whole = [_is_integer(variable) for variable in variables]
 
     snapshot = Snapshot(
         name=model.name,
@@ -129,6 +129,16 @@ def take_snapshot(model: pulp.LpProblem) -> Snapshot:
     if not (all(map(isfinite, values)) and all(x < inf for x in lower) and all(x > -inf for x in upper)):
         _refuse_not_finite(snapshot)
     return snapshot
+
+
+def _is_integer(variable: pulp.LpVariable) -> bool:
+    """PuLP stores a binary as an integer. Version 3 keeps any other word, and solves it as continuous."""
+    if variable.cat not in (pulp.LpContinuous, pulp.LpInteger):
+        raise ValueError(
+            f"the category of {variable.name!r} is {variable.cat!r}, which PuLP's solvers ignore; "
+            "make the variable with cat='Continuous', 'Integer' or 'Binary'"
+        )
+    return variable.cat == pulp.LpInteger
 
 
 def _bound(value: float | None, none: float) -> float:

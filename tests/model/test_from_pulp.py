@@ -137,6 +137,13 @@ def test_classic_variables_get_their_remedy(code):
         TwoStage.from_pulp(lambda xi: eval(code, vars(pulp)), ["x"], [1])
 
 
+@pytest.mark.skipif(not pulp.__version__.startswith("3."), reason="PuLP 4 forgets the word")
+@pytest.mark.parametrize("word", ["continuous", "integer", "binary"])
+def test_a_category_that_pulp_ignores_is_refused(word):
+    with pytest.raises(ValueError, match=f"category of 'late' is '{word}'.*'Integer'"):
+        TwoStage.from_pulp(variant(category=lambda d: word), ["x"], {"d": 10})
+
+
 def test_the_order_in_which_a_scenario_lists_its_terms_makes_no_difference():
     def build(xi, swap_costs=False):
         m = pulp.LpProblem("shuffled")
