@@ -90,8 +90,8 @@ class TwoStage:
         ------
         ValueError
             For second-stage coefficients that are not fixed, dependence that is not affine, an unknown
-            name, or a model beyond 5,000 uncertain quantities, a million coefficients, or 200 million for
-            their product.
+            name or category, or a model beyond 20,000 quantities, a million coefficients, or 200 million for
+            the coefficients times the calls of ``build``.
         """
         model, check = read_pulp(build, first_stage, example, known)
         problem = cls(model)

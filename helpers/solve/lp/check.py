@@ -22,7 +22,7 @@ def reduced_costs(lp: LP, duals: Array) -> Array:
     terms = np.abs(lp.cost) + (lp.magnitudes @ np.abs(duals).T).T
     columns = without_rounding(lp.cost - (lp.transposed @ duals.T).T, terms)
     reduced = np.concatenate([columns, duals], axis=-1)
-    reduced[np.abs(reduced) <= negligible(lp.cost)] = 0.0
+    reduced[np.abs(reduced) <= NEGLIGIBLE * smallest(lp.cost)] = 0.0
     return reduced
 
 
@@ -31,9 +31,9 @@ def without_rounding(sums: Array, terms: Array) -> Array:
     return np.where(np.abs(sums) <= ROUNDING * terms, 0.0, sums)
 
 
-def negligible(cost: Array) -> Array:
-    """The size of a reduced cost that counts as zero, for one set of costs or a row of each."""
-    return NEGLIGIBLE * np.abs(cost).min(axis=-1, where=cost != 0, initial=100.0, keepdims=True)
+def smallest(cost: Array) -> Array:
+    """The smallest cost that is not zero, up to that of a restated model: for one set, or a row of each."""
+    return np.abs(cost).min(axis=-1, where=cost != 0, initial=100.0, keepdims=True)
 
 
 def would_improve(lp: LP, point: Array, reduced: Array) -> Index:

@@ -68,7 +68,7 @@ class IntegerPool:
     def _complete(self, p: Array, rows: Index, integers: Array, batch: Batch) -> None:
         """Step 3, for the rows that have an optimum."""
         fixed = self._fixed.solve(np.hstack([p[rows], integers]), batch.derivatives)
-        check_rounding(batch.value[rows], fixed.value)
+        check_rounding(batch.value[rows], fixed.value, self.family.costs(self.family.typical))
         is_output = self.family.integers < self.n_outputs
         fixed.outputs[:, self.family.integers[is_output]] = integers[:, is_output]
         batch.value[rows] = fixed.value

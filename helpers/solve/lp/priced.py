@@ -16,7 +16,7 @@ from scipy import sparse
 from ...model.arrays import Array, Index
 from .bases import MAX_BASES
 from .batch import Batch
-from .check import ROUNDING, negligible, would_improve
+from .check import NEGLIGIBLE, ROUNDING, smallest, would_improve
 from .family import Family
 from .forms import padded
 from .highs import TIGHT, SavedBasis, Status
@@ -175,7 +175,7 @@ class PricedPool:
             term = slope * points[:, k] * duals[:, i]
             reduced[:, j] -= term
             terms[:, j] += np.abs(term)
-        reduced[np.abs(reduced) <= ROUNDING * terms + negligible(cost)] = 0.0
+        reduced[np.abs(reduced) <= ROUNDING * terms + NEGLIGIBLE * smallest(cost)] = 0.0
         return duals, reduced
 
     def _invert(self, points: Array, slots: Index) -> Array:

@@ -4,12 +4,14 @@ It goes to highspy, since the copy of HiGHS behind ``scipy.optimize.milp`` can p
 """
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...model.arrays import Index
+from ...model.arrays import Array, Index
 from .batch import Minimum
+from .check import smallest
 from .forms import costless, padded
 from .highs import LP, Solver, SolverFailed, Status
 from .plain import solve_plain
@@ -18,6 +20,7 @@ OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,  # tighter than an LP's, so integers that pass here pass there
     "mip_heuristic_run_feasibility_jump": False,  # it triples the time of a small program
 }
+LARGEST = 1e13  # cost that the search is shown
 AGREEMENT = 1e-5  # between a value before and after its integers are rounded, relatively
 
 
@@ -35,14 +38,19 @@ def search(
         "time_limit": float(seconds),
         "presolve": "on" if presolve else "off",
     }
-    solver = Solver(lp, **OPTIONS, **options)
+
+    # The search takes a small cost for none, so costs are magnified as far as a huge one allows.
+    unit = 2.0 ** np.floor(np.log2(min(max(smallest(lp.cost)[0], np.abs(lp.cost).max() / LARGEST), 1.0)))
+    solver = Solver(replace(lp, cost=lp.cost / unit), **OPTIONS, **options)
     verdict, has_point, bound = solver.search(integers)
+    value = solver.value * unit
+    bound = bound * unit if len(integers) else value
     nowhere = np.zeros(len(lp.cost))
     if verdict == "Optimal":
-        return Minimum(Status.OPTIMAL, solver.x, solver.value, bound if len(integers) else solver.value)
+        return Minimum(Status.OPTIMAL, solver.x, value, bound)
     if verdict == "Time limit reached":
         if has_point and len(integers):
-            return Minimum(Status.OPTIMAL, solver.x, solver.value, bound, converged=False)
+            return Minimum(Status.OPTIMAL, solver.x, value, bound, converged=False)
         return Minimum(Status.OPTIMAL, nowhere, converged=False)
 
     # Any other verdict needs a second opinion. Only a program with an unbounded relaxation can be unbounded.
@@ -61,9 +69,9 @@ def search(
     raise SolverFailed(verdict)
 
 
-def check_rounding(before: Any, after: Any) -> None:
+def check_rounding(before: Any, after: Any, cost: Array) -> None:
     """Refuse values that owed something to an integer being only nearly whole."""
-    if not np.all(after <= before + AGREEMENT * (np.abs(before) + 100)):  # 100 is about the smallest cost
+    if not np.all(after <= before + AGREEMENT * (np.abs(before) + smallest(cost))):
         raise ValueError(
             "the answer changes when its integer variables are made exactly whole, so it cannot be trusted. "
             "Some integer has a far larger coefficient than it needs: make each big M as small as you can"

@@ -12,10 +12,11 @@ from ...model.arrays import Array
 from ..engine import Engine, within_bounds
 from ..forms import first_stage_lp
 from ..lp.batch import Minimum
-from ..lp.check import is_feasible
+from ..lp.check import is_feasible, smallest
 from ..lp.highs import SavedBasis, Status
 
 AGREEMENT = 1e-9  # between the value and the bound, as a share of the costs that make up the value
+UNPROVEN = "the decision could not be proven optimal; the model's numbers may differ too much in size"
 
 
 @dataclass
@@ -48,7 +49,9 @@ def check(engine: Engine, proposal: Proposal) -> Minimum:
         return Minimum(Status.INFEASIBLE, z, converged=False)
 
     value = float(proposal.weights @ costs)
-    tolerance = AGREEMENT * (1 + proposal.weights @ (sizes + np.abs(first_costs) @ np.abs(z)))
+    tolerance = AGREEMENT * (
+        smallest(model.costs(model.example))[0] + proposal.weights @ (sizes + np.abs(first_costs) @ np.abs(z))
+    )
     if proposal.bound > value + tolerance:  # then it is no bound at all
         return Minimum(Status.OPTIMAL, z, value, -np.inf, converged=False)
     is_proven = bool(value - proposal.bound <= tolerance)

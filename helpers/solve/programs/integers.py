@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.arrays import Array, Index, Model
-from ...model.units import cost_unit
 from ..engine import Engine, within_bounds
 from ..forms import extensive_form, first_stage_lp, recourse_family
 from ..lp.batch import Minimum
-from ..lp.check import is_feasible
+from ..lp.check import is_feasible, smallest
 from ..lp.forms import padded
 from ..lp.highs import LP, Status
 from ..lp.plain import solve_plain
 from ..lp.search import check_rounding, search
+from .check import UNPROVEN
 
 LEAST_SECONDS = 1.0  # for each step that follows a search whose time ran out
 AGREEMENT = 1e-7  # between the value and the bound, as a share of the costs that make up the value
@@ -53,24 +53,24 @@ def search_program(engine: Engine, xi: Array, weights: Array, seconds: float, ga
 
 
 def _checked_search(lp: LP, integers: Index, seconds: float, gap: float) -> Minimum:
-    """If the value and the bound disagree, a second search runs without presolve, in another unit of cost."""
+    """If the value and the bound disagree, a second search runs without presolve."""
     deadline = time.perf_counter() + seconds
-    for unit, presolve in ((1.0, True), (cost_unit(lp.cost[:-1]), False)):
+    for presolve in (True, False):
         left = max(deadline - time.perf_counter(), 0.0 if presolve else LEAST_SECONDS)
-        found = search(replace(lp, cost=lp.cost / unit), integers, left, gap, presolve)
+        found = search(lp, integers, left, gap, presolve)
         if found.status is not Status.OPTIMAL or np.isinf(found.value):
             return found
         x = _with_whole_integers(lp, integers, found.x)
         value = np.inf if x is None else float(lp.cost @ x)
         if x is not None:
-            tolerance = AGREEMENT * (100 + np.abs(lp.cost) @ np.abs(x))
-            best = Minimum(Status.OPTIMAL, x, value, found.bound * unit, found.converged)
-            if best.bound - tolerance <= value <= found.value * unit + tolerance:
+            tolerance = AGREEMENT * (smallest(lp.cost)[0] + np.abs(lp.cost) @ np.abs(x))
+            best = Minimum(Status.OPTIMAL, x, value, found.bound, found.converged)
+            allowed = gap * abs(value) if found.converged else np.inf
+            if best.bound - tolerance <= value <= min(found.value, best.bound + allowed) + tolerance:
                 return best
 
-    check_rounding(found.value * unit, value)
-    message = "the decision could not be proven optimal; the model's numbers may differ too much in size"
-    warnings.warn(message, RuntimeWarning, stacklevel=5)
+    check_rounding(found.value, value, lp.cost)
+    warnings.warn(UNPROVEN, RuntimeWarning, stacklevel=5)
     return replace(best, bound=-np.inf, converged=False)
 
 

@@ -23,7 +23,7 @@ from ..forms import coefficients
 from ..lp.batch import Minimum
 from ..lp.highs import Status
 from ..lp.simplex import perturbation_of
-from .check import Proposal, check
+from .check import UNPROVEN, Proposal, check
 from .extensive import LARGE, by_one_run, by_plain_highs
 from .integers import search_program
 from .l_shaped import by_cuts
@@ -77,10 +77,7 @@ class Programs:
             best = check(self.engine, proposal)
 
         if best.status is Status.OPTIMAL and not best.converged:
-            message = (
-                "the decision could not be proven optimal; the model's numbers may differ too much in size"
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            warnings.warn(UNPROVEN, RuntimeWarning, stacklevel=4)
         self._last = proposal
         return best
 
