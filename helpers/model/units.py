@@ -102,10 +102,10 @@ def sized_for(model: Model, xi: Array) -> Model:
 
 def rows_by_size(model: Model, xi: Array) -> list[tuple[Index | slice, Model]]:
     """Groups of rows of like size, each with the model sized for it. So no row sets the units of another."""
-    is_unusual = _is_unusual(model, xi)
-    if not is_unusual.any():
+    cells = _is_unusual(model, xi)
+    if not cells.any():
         return [(slice(None), model)]
-    is_unusual = is_unusual.any(axis=1)
+    is_unusual = np.asarray(cells.any(axis=1))
     groups = [(np.flatnonzero(~is_unusual), model)]
     unusual = np.flatnonzero(is_unusual)
     ratios = np.abs(xi[unusual]) / model.typical

@@ -1,10 +1,9 @@
-"""What one would write without the engine: loops over HiGHS or PuLP, and the extensive form."""
+"""What one would write without the package: a loop over HiGHS, and the extensive form."""
 
 import highspy
 import numpy as np
-import pulp
 
-from helpers.solve.extensive import plan_lp, recourse_lp
+from helpers.solve.forms import extensive_form, plan_family, recourse_lp
 
 
 def load(lp):
@@ -19,14 +18,11 @@ def load(lp):
     return highs
 
 
-def optimal_value(lp, seconds=np.inf):
-    """The optimum of an LP that is already built, or NaN if HiGHS needs longer than ``seconds``."""
-    highs = load(lp)
-    highs.setOptionValue("time_limit", float(seconds))
+def optimal_value(model, xi):
+    """The optimum of the extensive form, as a cost."""
+    highs = load(extensive_form(model, xi, np.full(len(xi), 1 / len(xi))))
     highs.run()
-    return (
-        np.nan if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit else highs.getObjectiveValue()
-    )
+    return highs.getObjectiveValue() + xi.mean(axis=0) @ model.k1 + model.k0
 
 
 def warm_loop(lp, shifts, read):
@@ -52,26 +48,4 @@ def warm_plans(model, xi):
     def decisions(highs):
         return highs.getSolution().col_value[: len(model.c)]
 
-    return warm_loop(plan_lp(model, model.example), model.h(xi), decisions)
-
-
-def warm_pass(model, forecast, plans, xi):
-    """The two LPs of each row, without derivatives. The plans are given, so that ties change no LP."""
-    warm_plans(model, forecast)
-    return warm_costs(model, plans, xi)
-
-
-def pulp_costs(model, z, xi):
-    """A new PuLP model per scenario, for a second stage with non-negative variables."""
-    W = model.W.toarray()
-    values = []
-    for shift in model.h(xi) - model.T0 @ z:
-        m = pulp.LpProblem("recourse")
-        y = [m.add_variable(f"y_{j}", 0) for j in range(len(model.q))]
-        m += pulp.lpDot(model.q.tolist(), y)
-        for row, side, at_least in zip(W, shift.tolist(), model.s_lower == 0, strict=True):
-            total = pulp.lpSum(float(row[j]) * y[j] for j in np.flatnonzero(row))
-            m += total >= side if at_least else total <= side
-        m.solve(pulp.HiGHS(msg=False))
-        values.append(pulp.value(m.objective))
-    return z @ model.c + np.array(values)
+    return warm_loop(plan_family(model).lp, model.h(xi), decisions)

@@ -1,130 +1,126 @@
-"""Measure the engine against plain HiGHS, as ratios in one run. Run it on an idle machine.
+"""Time jobs that a person waits for, beside the same work in plain HiGHS. Run it on an idle machine.
 
-The results go into book/results/speed.json, which the book's page on speed reports. Rows of other models and
-measures that are already there stay. An interrupted run goes on from where it stopped.
+The results go into book/results/benchmark.json, which the book's page on speed reports. Rows of other models
+that are already there stay, so an interrupted run can go on with --models.
 """
 
 import argparse
 import json
 import os
 import platform
-import sys
 import time
-from functools import cache, partial
+from copy import copy
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import measures
+import baselines
+import numpy as np
 from models import CASES
 from threadpoolctl import threadpool_limits
-from timing import Settings
 
-ROOT = Path(__file__).parents[2]
-PAPER = "resource allocation"
+from helpers import AD, ERSAA
 
-
-def everywhere(name, case):
-    return True
+TURNS = 5  # of which the median counts,
+PATIENCE = 10.0  # unless they take more than this many seconds together
+DAYS = 20
 
 
-def only(*names):
-    return lambda name, case: name in names
+def timed(work):
+    """The median processor time of the work, and its answer."""
+    times = []
+    while len(times) < TURNS and sum(times) < PATIENCE:
+        start = time.process_time()
+        answer = work()
+        times.append(time.process_time() - start)
+    return float(np.median(times)), answer
 
 
-# Each measure, and the models that it is run on.
-MEASURES = {
-    "solve 30": (partial(measures.solve, n=30), everywhere),
-    "solve 150": (partial(measures.solve, n=150), everywhere),
-    "solve 500": (partial(measures.solve, n=500), lambda name, case: measures.has_blocks(case)),
-    "solve 1000": (partial(measures.solve, n=1000), everywhere),
-    "first solve": (partial(measures.first_solve, n=150), lambda name, case: case.problem._check is not None),
-    "training": (measures.training, everywhere),
-    "series": (measures.series, everywhere),
-    "reweighted": (measures.reweighted, lambda name, case: not measures.is_heavy(case)),
-    "once": (measures.once, everywhere),
-    "plan": (measures.plan, only("bikes, observed")),
-    "many rows": (measures.many_rows, only(PAPER)),
-    "fitting": (measures.fitting, only(PAPER)),
-    "scaling": (measures.scaling, only(PAPER)),
-    "memory": (measures.memory, only(PAPER)),
-    "compare": (measures.comparison, only("battery, 24 hours")),
+def cost(problem, X, xi):
+    z = problem.plan(1.05 * xi.mean(axis=0)[None])
+    ours, costs = timed(lambda: copy(problem).cost(z, xi))
+    baseline, expected = timed(lambda: baselines.warm_costs(problem.model, z, xi))
+    np.testing.assert_allclose(problem.model.sense * costs, expected, rtol=1e-6)
+    return ours, baseline
+
+
+def train(problem, X, xi):
+    """The baseline is one pass without gradients, times the passes that training took."""
+    model = problem.model
+    ours, policy = timed(lambda: AD(problem, progress=False).fit(X, xi))
+    forecasts = policy.predict(X)
+    one_pass, _ = timed(lambda: baselines.warm_costs(model, baselines.warm_plans(model, forecasts), xi))
+    return ours, policy.n_evals_ * one_pass
+
+
+def solve(problem, X, xi):
+    ours, best = timed(lambda: problem.solve(xi))
+    baseline, expected = timed(lambda: baselines.optimal_value(problem.model, xi))
+    np.testing.assert_allclose(problem.model.sense * best.value, expected, rtol=1e-6)
+    return ours, baseline
+
+
+def series(problem, X, xi):
+    policy = ERSAA(problem, progress=False).fit(X, xi)
+    forecasts = X[:DAYS] @ policy.coef_.T + policy.intercept_
+    programs = np.maximum(forecasts[:, None] + policy.residuals_, policy.guard_.floor)
+    ours, decisions = timed(lambda: policy.decide(X[:DAYS]))
+    baseline, expected = timed(lambda: [baselines.optimal_value(problem.model, day) for day in programs])
+    values = [problem.cost(z[None], day).mean() for z, day in zip(decisions, programs, strict=True)]
+    np.testing.assert_allclose(problem.model.sense * np.array(values), expected, rtol=1e-6)
+    return ours, baseline
+
+
+# Each job, with its models and their numbers of rows.
+JOBS = {
+    cost: {"resource allocation": 100_000, "100 products": 20_000, "battery, 24 hours": 10_000},
+    train: {"resource allocation": 1000, "100 products": 1000, "bikes, observed": 500},
+    solve: {
+        "resource allocation": 1000,
+        "shipment": 2000,
+        "100 products": 1000,
+        "bakery": 2000,
+        "power": 2000,
+        "bikes, observed": 1000,
+        "battery, 24 hours": 1000,
+        "battery, 168 hours": 150,
+        "20term": 150,
+        "ssn": 150,
+        "storm": 150,
+    },
+    series: {"resource allocation": 100, "battery, 24 hours": 150},
 }
 
 
-def parse_arguments():
-    parser = argparse.ArgumentParser(description=__doc__)
-    for flag, choices in (("--models", CASES), ("--measures", MEASURES)):
-        hint = f"from {list(choices)}"
-        parser.add_argument(
-            flag, nargs="+", choices=choices, default=list(choices), metavar="NAME", help=hint
-        )
-    parser.add_argument("--out", type=Path, default=ROOT / "book/results/speed.json")
-    parser.add_argument("--fresh", action="store_true", help="forget an interrupted run")
-    parser.add_argument("--cpu", action="store_true", help="count CPU time, for a busy machine")
-    parser.add_argument("--quick", action="store_true", help="time long work only once")
-    return parser.parse_args()
-
-
-def read_rows(path):
-    """The rows of a report, for each model and measure."""
-    found = {}
-    for row in json.loads(path.read_text())["rows"] if path.is_file() else []:
-        if "measure" in row:
-            found.setdefault((row["model"], row["measure"]), []).append(row)
-    return found
-
-
-def write_report(path, rows, problem):
+def write_report(path, rows):
     packages = {name: version(name) for name in ("highspy", "numpy", "pulp")}
     report = {
-        "format": 1,
-        "problem": problem,
         "machine": f"{platform.system()} on {platform.machine()}, one core of {os.cpu_count()}",
         "versions": {"python": platform.python_version()} | packages,
-        "rows": [row for group in rows.values() for row in group],
+        "rows": list(rows.values()),
     }
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(path.name + ".draft")
-    draft.write_text(json.dumps(report, indent=1) + "\n")
-    draft.replace(path)
-
-
-def run(measure, name, case):
-    """The rows of one measure on one model, which are printed as they come."""
-    work, applies = MEASURES[measure]
-    labels = {
-        "model": name,
-        "measure": measure,
-        "data": case.source,
-        "blocks": measures.has_blocks(case),
-        "clock": "wall" if Settings.clock is time.perf_counter else "cpu",
-    }
-    for row in work(case) if applies(name, case) else ():
-        row |= {"name": f"{name}: {row['name']}", **labels}
-        bound = "at least " if row["stopped"] else ""
-        verdict = " (MISSED)" if row["met"] is False else ""
-        print(f"{row['name']}: {bound}{row['value']:.3g} {row['unit']}{verdict}", flush=True)
-        yield row
+    path.write_text(json.dumps(report, indent=1) + "\n")
 
 
 def main():
-    arguments = parse_arguments()
-    Settings.clock = time.process_time if arguments.cpu else time.perf_counter
-    Settings.quick = arguments.quick
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=CASES, default=list(CASES), metavar="NAME")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "book/results/benchmark.json")
+    arguments, _ = parser.parse_known_args()
+    stored = json.loads(arguments.out.read_text())["rows"] if arguments.out.is_file() else []
+    rows = {(row["job"], row["model"]): row for row in stored if "job" in row}
+
     case_of = cache(lambda name: CASES[name]())
-    problem = case_of(PAPER).problem.model.name
-    progress = ROOT / "_build/bench" / arguments.out.name
-    done = {} if arguments.fresh else read_rows(progress)
-    with threadpool_limits(1):
-        for name in arguments.models:
-            for measure in arguments.measures:
-                if (name, measure) not in done:
-                    done[name, measure] = list(run(measure, name, case_of(name)))
-                    write_report(progress, done, problem)
-    write_report(arguments.out, read_rows(arguments.out) | done, problem)
-    progress.unlink()
-    return any(row["met"] is False for group in done.values() for row in group)
+    for job, sizes in JOBS.items():
+        for name in (name for name in sizes if name in arguments.models):
+            case = case_of(name)
+            with threadpool_limits(1):
+                ours, baseline = job(case.problem, *case.sample(sizes[name]))
+            print(f"{job.__name__}, {name}: {ours:.3g} s, against {baseline:.3g} s", flush=True)
+            labels = {"job": job.__name__, "model": name, "data": case.source, "rows": sizes[name]}
+            rows[job.__name__, name] = labels | {"ours": round(ours, 4), "baseline": round(baseline, 4)}
+            write_report(arguments.out, rows)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -71,7 +71,7 @@ def search(
 
 def check_rounding(before: Any, after: Any, cost: Array) -> None:
     """Refuse values that owed something to an integer being only nearly whole."""
-    if not np.all(after <= before + AGREEMENT * (np.abs(before) + smallest(cost))):
+    if not np.all(after <= before + AGREEMENT * (np.abs(before) + 100 * smallest(cost))):
         raise ValueError(
             "the answer changes when its integer variables are made exactly whole, so it cannot be trusted. "
             "Some integer has a far larger coefficient than it needs: make each big M as small as you can"

@@ -49,9 +49,8 @@ def check(engine: Engine, proposal: Proposal) -> Minimum:
         return Minimum(Status.INFEASIBLE, z, converged=False)
 
     value = float(proposal.weights @ costs)
-    tolerance = AGREEMENT * (
-        smallest(model.costs(model.example))[0] + proposal.weights @ (sizes + np.abs(first_costs) @ np.abs(z))
-    )
+    size = proposal.weights @ (sizes + np.abs(first_costs) @ np.abs(z))
+    tolerance = AGREEMENT * (size + smallest(model.costs(model.example))[0])
     if proposal.bound > value + tolerance:  # then it is no bound at all
         return Minimum(Status.OPTIMAL, z, value, -np.inf, converged=False)
     is_proven = bool(value - proposal.bound <= tolerance)

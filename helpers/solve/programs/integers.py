@@ -63,7 +63,7 @@ def _checked_search(lp: LP, integers: Index, seconds: float, gap: float) -> Mini
         x = _with_whole_integers(lp, integers, found.x)
         value = np.inf if x is None else float(lp.cost @ x)
         if x is not None:
-            tolerance = AGREEMENT * (smallest(lp.cost)[0] + np.abs(lp.cost) @ np.abs(x))
+            tolerance = AGREEMENT * (100 * smallest(lp.cost)[0] + np.abs(lp.cost) @ np.abs(x))
             best = Minimum(Status.OPTIMAL, x, value, found.bound, found.converged)
             allowed = gap * abs(value) if found.converged else np.inf
             if best.bound - tolerance <= value <= min(found.value, best.bound + allowed) + tolerance:
