@@ -1,95 +1,160 @@
-"""Which rows train and which test, and how a policy decides its test rows."""
+"""Replay a history: a method decides the test rows from what it has seen, and lives with the results."""
 
-import warnings
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
-from ..forecast.dates import days_of, time_of
 from ..model.arrays import Array, Index
-from ..model.inputs import check_share
+from ..model.inputs import shortlist
 from ..policies.base import decisions_of, final_policy
 from ..policies.rolling import RollingAD
-from ..policies.selection import Fold, folds_between
-
-MIN_ROWS = 5  # to train on, and to test on
-
-
-def random_fold(n_rows: int, test_share: float, seed: int) -> Fold:
-    n_test = _count_tested(n_rows, test_share)
-    is_test = np.random.default_rng(seed).permutation(n_rows) >= n_rows - n_test
-    return Fold(np.flatnonzero(~is_test), np.flatnonzero(is_test))
+from ..policies.selection import Fold
+from ..solve.engine import Engine
+from ..solve.engines import engine_for
+from ..solve.two_stage import TwoStage
+from .per_item import PerItem, items_of, take, update
 
 
-def folds_in_time(time: Array, test_share: float, refits: int) -> list[Fold]:
-    """The latest rows in blocks, each trained on all the rows before it. Rows of one date stay together."""
-    order = np.argsort(time, kind="stable")
-    n_test = _count_tested(len(time), test_share)
-    blocks = np.array_split(np.arange(len(time))[-n_test:], min(refits, n_test))
-    folds = folds_between(time[order], np.array([block[0] for block in blocks]))
-    if (n_first := len(folds[0].train)) < MIN_ROWS:
-        raise ValueError(f"too few rows to compare methods: only {n_first} come before the first test date")
-    return [Fold(order[fold.train], order[fold.test]) for fold in folds]
+@dataclass
+class Backtest:
+    """A history, and the rules by which it is replayed: ``compare`` explains the last four fields.
+
+    ``xi`` ends with the known values, and ``periods`` numbers each row's date.
+    """
+
+    problem: TwoStage
+    X: Any
+    xi: Array
+    periods: Index
+    lead: int = 1
+    carry: Mapping[str, str] = field(default_factory=dict)
+    item: str | None = None
+    paid: str | None = None
+
+    def __post_init__(self) -> None:
+        known = self.problem.known
+        variables = [*self.problem.first_stage, *self.problem.second_stage]
+        if not isinstance(self.carry, Mapping):
+            raise ValueError(f"carry must be a dictionary such as {{'stock': 'left'}}, not {self.carry!r}")
+        for name, source in self.carry.items():
+            _check_name("each key of carry", name, "a known value", known)
+            _check_name(f"carry[{name!r}]", source, "a variable or a known value", [*variables, *known])
+        if self.paid is not None:
+            _check_name("paid", self.paid, "a variable", variables)
+        if self.carry and self.item is None and len(np.unique(self.periods)) < len(self.periods):
+            raise ValueError("carry needs one row for each date, or item set to the column that names items")
+
+    def run(self, policy: Any, folds: list[Fold]) -> tuple[Array, Array]:
+        """The decision for each test row and its cost, which is infinite if it broke a constraint.
+
+        A copy of ``policy`` is fitted before each fold. ``None`` stands for perfect foresight.
+        """
+        own = replace(self, problem=copy(self.problem), xi=self.xi.copy())  # for this method's own stock
+        return own._replay(policy, folds)
+
+    def _replay(self, policy: Any, folds: list[Fold]) -> tuple[Array, Array]:
+        engine = engine_for(self.problem.model)
+        learns = rolling_in(policy) is not None
+        following = self._following_rows()
+        decisions = np.full((len(self.xi), len(self.problem.first_stage)), np.nan)
+        costs = np.full(len(self.xi), np.nan)
+
+        for fold in folds:
+            fitted, latest = self._fit(policy, fold.train)
+            for rows in self._by_date(fold.test) if learns or self.carry else [fold.test]:
+                if learns:
+                    latest = self._update(fitted, latest, self.periods[rows[0]])
+                decisions[rows] = self._decide(engine, fitted, rows, latest)
+                costs[rows] = engine.cost(decisions[rows], self.xi[rows]).value
+                served = rows[np.isfinite(costs[rows])]
+                if not len(served) or not (self.carry or self.paid):
+                    continue
+                values = self._values(decisions[served], served)
+                if self.paid:
+                    costs[served] = self.problem.model.sense * values[self.paid]
+                self._carry_over(values, following[served])
+
+        test = np.concatenate([fold.test for fold in folds])
+        return decisions[test], costs[test]
+
+    def _fit(self, policy: Any, train: Index) -> tuple[Any, int]:
+        """A fitted copy of the policy, and the latest period that it has seen."""
+        latest = self.periods[train].max()
+        if policy is None:
+            return None, latest
+        if (rolling := rolling_in(policy)) is not None:
+            latest -= max(rolling.lead - self.lead, 0)  # its own lead may be the longer
+            train = train[self.periods[train] <= latest]
+        return clone(policy).fit(self._features(train), self.xi[train]), latest
+
+    def _update(self, fitted: Any, latest: int, today: int) -> int:
+        """Show a rolling policy the periods that have been observed since the ``latest``."""
+        if len(rows := self._rows_between(latest, today - self.lead)):
+            update(fitted, self._features(rows), self.xi[rows])
+        return today - self.lead
+
+    def _decide(self, engine: Engine, fitted: Any, rows: Index, latest: int) -> Array:
+        if fitted is None:
+            plans = engine.plan(self.xi[rows])
+            if not np.isfinite(plans.value).all():
+                raise ValueError("some held-out row has no best decision when it is taken as certain")
+            return plans.outputs
+
+        # Without dates, RollingAD takes its rows to follow the last one seen, so none may be skipped.
+        asked = rows
+        if (rolling := rolling_in(fitted)) is not None and not rolling.forecaster_.timeline.dated:
+            asked = self._rows_between(latest, self.periods[rows[0]])
+        return np.asarray(decisions_of(fitted, self._features(asked)))[-len(rows) :]
+
+    def _values(self, decisions: Array, rows: Index) -> dict[str, Array]:
+        """The known values and the variables of both stages in these rows, by name."""
+        problem = self.problem
+        names = [*problem.model.uncertain, *problem.first_stage, *problem.second_stage]
+        values = np.hstack([self.xi[rows], decisions, problem.outcome(decisions, self.xi[rows])])
+        return dict(zip(names, values.T, strict=True))
+
+    def _carry_over(self, values: dict[str, Array], following: Index) -> None:
+        exists = following >= 0
+        for name, source in self.carry.items():
+            self.xi[following[exists], self._column(name)] = values[source][exists]
+
+    def _features(self, rows: Index) -> Any:
+        """Rows of ``X``, with the method's own stock in place of the recorded one."""
+        carried = {name: self.xi[rows, self._column(name)] for name in self.carry}
+        return take(self.X, rows).assign(**carried) if carried else take(self.X, rows)
+
+    def _column(self, name: str) -> int:
+        return self.problem.model.uncertain.index(name)
+
+    def _following_rows(self) -> Index:
+        """For each row, the next row of its item, or -1."""
+        order = np.argsort(self.periods, kind="stable")
+        by_item = pd.Series(order, index=order).groupby(items_of(self.X, self.item)[order], sort=False)
+        return by_item.shift(-1, fill_value=-1).sort_index().to_numpy()
+
+    def _by_date(self, rows: Index) -> list[Index]:
+        return np.split(rows, np.flatnonzero(np.diff(self.periods[rows])) + 1)
+
+    def _rows_between(self, after: int, until: int) -> Index:
+        rows = np.flatnonzero((after < self.periods) & (self.periods <= until))
+        return rows[np.argsort(self.periods[rows], kind="stable")]
 
 
-def row_times(X: Any, n_rows: int) -> Array:
-    """The date of each row in days, or else its position."""
-    time = time_of(X)
-    if time is None:
-        return np.arange(n_rows, dtype=float)
-    days = days_of(time)
-    if repeats := n_rows - len(np.unique(days)):
-        warnings.warn(
-            f"dates repeat in {repeats} rows of X, first {time[time.duplicated()].tolist()[0]}. "
-            "Each row counts as a decision of its own, so drop any that were entered twice",
-            stacklevel=3,
-        )
-    return days
+def rolling_in(policy: Any) -> RollingAD | None:
+    """The RollingAD that a policy is or holds, if any."""
+    if isinstance(policy, PerItem):
+        policy = next(iter(policy.policies_.values())) if hasattr(policy, "policies_") else policy.policy
+    last = None if policy is None else final_policy(policy, "policy")
+    return last if isinstance(last, RollingAD) else None
 
 
-def backtest(policy: Any, X: Any, xi: Array, fold: Fold) -> Array:
-    """Fit a copy of ``policy`` to the fold's training rows, and decide its test rows."""
-    if not is_rolling(policy):
-        fitted = clone(policy).fit(take(X, fold.train), xi[fold.train])
-        return np.asarray(decisions_of(fitted, take(X, fold.test)))
-
-    # When the first decision is due, the last lead - 1 periods have not been observed yet.
-    observed = len(fold.train) - (final_policy(policy, "policy").lead - 1)
-    fitted = clone(policy).fit(take(X, fold.train[:observed]), xi[fold.train[:observed]])
-    later = np.append(fold.train[observed:], fold.test)
-    return decide_in_turn(fitted, take(X, later), xi[later])[-len(fold.test) :]
-
-
-def decide_in_turn(policy: Any, X: Any, xi: Any) -> Array:
-    """The decisions of a fitted RollingAD for rows in time order: it sees each one only after deciding it."""
-    if isinstance(policy, Pipeline):
-        X = policy[:-1].transform(X) if len(policy) > 1 else X
-        policy = policy[-1]
-    decisions = []
-    for row in range(len(X)):
-        today = slice(row, row + 1)
-        decisions.append(policy.decide(take(X, today)))
-        policy.update(take(X, today), take(xi, today))
-    return np.vstack(decisions)
-
-
-def is_rolling(policy: Any) -> bool:
-    return isinstance(final_policy(policy, "policy"), RollingAD)
-
-
-def take(table: Any, rows: Index | slice) -> Any:
-    """Rows by position, of an array or of a pandas object."""
-    return getattr(table, "iloc", table)[rows]
-
-
-def _count_tested(n_rows: int, test_share: float) -> int:
-    check_share("test_share", test_share)
-    n_test = round(test_share * n_rows)
-    if min(n_test, n_rows - n_test) < MIN_ROWS:
+def _check_name(what: str, name: Any, kind: str, names: list[str]) -> None:
+    if not isinstance(name, str) or name not in names:
         raise ValueError(
-            f"too few rows to compare methods: {n_rows - n_test} to train on and {n_test} to test on, "
-            f"where each needs {MIN_ROWS}"
+            f"{what} must name {kind} of the model, not {name!r}; it has {shortlist(names) or 'none'}"
         )
-    return n_test

@@ -3,35 +3,50 @@
 import numpy as np
 import pandas as pd
 
+from ..model.arrays import Index
+from .folds import MIN_ROWS
 from .intervals import paired_interval
 from .methods import FORECAST_THEN_PLAN, FORESIGHT
 
 NOISE = 1e-6  # of SAA's cost: a smaller gain is the solver's rounding
+BETTER = {"cost": "lowers the cost", "profit": "raises the profit"}
+WORSE = {"cost": "raises the cost", "profit": "lowers the profit"}
 
 
 class Findings:
-    """``costs`` are to be minimised. Only the rows that SAA serves count, and only ``methods`` are shown."""
+    """``costs`` are to be minimised: infinite where a constraint was broken, and NaN for a failed method.
+
+    Only ``methods`` are shown. Those that broke a constraint least often are the candidates, and the rows
+    that they and SAA all serve are counted. Rows of one group are one observation. ``lead`` is None if the
+    rows are not in time order.
+    """
 
     def __init__(
-        self, costs: pd.DataFrame, methods: list[str], confidence: float, in_time_order: bool
+        self, costs: pd.DataFrame, methods: list[str], confidence: float, groups: Index, lead: int | None
     ) -> None:
-        self.is_served = np.isfinite(costs["SAA"]).to_numpy()
+        self.broken = np.isinf(costs[methods].dropna(axis="columns")).sum()
+        self.candidates = self.broken.index[self.broken == self.broken.min()].tolist()
+        self.is_served = np.isfinite(costs[["SAA", *self.candidates]]).all(axis="columns").to_numpy()
         self.costs = costs[self.is_served]
+        self.groups = groups[self.is_served]
+        if len(self.costs) < min(MIN_ROWS, len(costs)):
+            raise ValueError(
+                f"SAA's decision has no recourse in {self.broken['SAA']} of {len(costs)} held-out rows; "
+                "allow for a shortfall in the model, at a price"
+            )
         self.confidence = confidence
         self.level = 1 - (1 - confidence) / max(len(methods) - 1, 1)  # Bonferroni: all intervals hold at once
-        self.block = round(len(self.costs) ** (1 / 3)) if in_time_order else 1  # the usual length of a run
-        self.table = self._table([*methods, FORESIGHT])
-        clear = self.table.drop(FORESIGHT).query("low > 0").index
-        self.best = clear[0] if len(clear) else "SAA"
+        self.block = _block(len(np.unique(self.groups)), lead)
+        self.table = self._table(methods)
+
+        ranked = self.table[self.table.index.isin(self.candidates)]
+        if "SAA" in self.candidates:
+            ranked = ranked.query("low > 0")
+        self.best = ranked.index[0] if len(ranked) else "SAA"
 
     def verdict(self, objective: str) -> str:
-        effect = {"cost": "lowers the cost", "profit": "raises the profit"}[objective]
-        sentences = [self._against_saa(effect), self._against_forecasts(effect)]
-        if lost := (~self.is_served).sum():
-            sentences.append(
-                f"Rows in which SAA's decision has no recourse are left out: {lost} of {len(self.is_served)}."
-            )
-        return " ".join(sentences)
+        sentences = [self._against_saa(objective), self._constraints(), self._against_forecasts(objective)]
+        return " ".join(filter(None, sentences))
 
     def _gain(self, method: str, baseline: str) -> dict[str, float]:
         """The mean gain with its interval, or NaN if either method leaves a row without recourse."""
@@ -39,32 +54,57 @@ class Findings:
         if not np.isfinite(gains).all():
             return dict.fromkeys(["gain", "low", "high"], np.nan)
         gains = gains.mask(gains.abs() <= NOISE * self.costs["SAA"].abs().mean(), 0.0)
-        low, high = paired_interval(gains.to_numpy(), self.level, self.block)
-        return {"gain": gains.mean(), "low": low, "high": high}
 
-    def _table(self, shown: list[str]) -> pd.DataFrame:
-        """The best method first, and perfect foresight last."""
+        # Each group counts by its number of rows, so that the interval is for the mean of a row.
+        mean = gains.mean()
+        deviations = (gains - mean).groupby(self.groups).sum()
+        observations = mean + deviations * len(deviations) / len(gains)
+        low, high = paired_interval(observations.to_numpy(), self.level, self.block)
+        return {"gain": mean, "low": low, "high": high}
+
+    def _table(self, methods: list[str]) -> pd.DataFrame:
+        """The candidates first, each part with its best method first, and perfect foresight last."""
+        shown = [*methods, FORESIGHT]
         table = pd.DataFrame([self._gain(name, "SAA") for name in shown], pd.Index(shown, name="method"))
         table.insert(0, "cost", self.costs.mean(skipna=False))
-        table["gap_closed"] = table["gain"] / (table.loc[FORESIGHT, "gain"] or np.nan)
+        gap = table.loc[FORESIGHT, "gain"]
+        table["gap_closed"] = table["gain"] / (gap if gap > 0 else np.nan)
         table["gain_over_LS"] = [self._gain(name, "LS")["gain"] for name in shown]
-        ranked = table.drop(FORESIGHT).sort_values("gain", ascending=False, kind="stable")
-        return table.loc[[*ranked.index, FORESIGHT]]
+        ranked = table["gain"][methods].sort_values(ascending=False, kind="stable").index
+        return table.loc[[*sorted(ranked, key=lambda name: name not in self.candidates), FORESIGHT]]
 
-    def _against_saa(self, effect: str) -> str:
-        if self.best == "SAA":
+    def _against_saa(self, objective: str) -> str:
+        rows = f"{len(self.costs)} held-out rows"
+        if self.best != "SAA":
+            row = self.table.loc[self.best]
+            closed = f", which closes {row['gap_closed']:.0%} of the gap to perfect foresight"
             return (
-                f"No gain is clear: on {len(self.costs)} held-out rows, no method beats SAA with "
-                f"{self.confidence:.0%} confidence. Keep to SAA, which ignores the features. Perfect "
-                f"foresight {effect} by {_amount(self.table.loc[FORESIGHT, 'gain'])} a row."
+                f"{self.best} did best on {rows}. Against SAA it {self._effect(row, objective)}"
+                f"{closed if row['low'] > 0 and row['gap_closed'] > 0 else ''}."
             )
-        row = self.table.loc[self.best]
-        return (
-            f"{self.best} did best on {len(self.costs)} held-out rows. Against SAA it {effect} by "
-            f"{self._per_row(row)}, which closes {row['gap_closed']:.0%} of the gap to perfect foresight."
+        verdict = (
+            f"No gain is clear: on {rows}, no method beats SAA with {self.confidence:.0%} confidence. "
+            "Keep to SAA, which ignores the features."
         )
+        if losers := self.table.drop(FORESIGHT).query("high < 0").index.tolist():
+            verdict += f" There is a clear loss with {', '.join(map(str, losers))}."
+        if (gap := self.table.loc[FORESIGHT, "gain"]) >= 0:
+            verdict += f" Perfect foresight {BETTER[objective]} by {_amount(gap)} a row."
+        return verdict
 
-    def _against_forecasts(self, effect: str) -> str:
+    def _constraints(self) -> str:
+        if not self.broken.any():
+            return ""
+        counts = ", ".join(f"{name} in {count}" for name, count in self.broken.items() if count)
+        sentence = (
+            f"Of the {len(self.is_served)} rows, some had no recourse, so a hard constraint was broken: by "
+            f"{counts}. Only a method that broke the fewest can be chosen."
+        )
+        if lost := (~self.is_served).sum():
+            sentence += f" The figures have {lost} of those rows left out."
+        return sentence
+
+    def _against_forecasts(self, objective: str) -> str:
         """The gain over the best method that simply plans for its forecast."""
         means = self.costs.filter(items=FORECAST_THEN_PLAN).mean(skipna=False)
         means = means[np.isfinite(means)]
@@ -72,14 +112,29 @@ class Findings:
             return 'Every "forecast, then plan" method failed, or left some row without recourse.'
         if self.best in FORECAST_THEN_PLAN:
             return f'{self.best} is itself a "forecast, then plan" method.'
-        rival = str(means.idxmin())
-        gain = self._gain(self.best, rival)
-        outcome = f"{effect} by" if gain["low"] > 0 else "has no clear gain:"
-        return f'Against "forecast, then plan" ({rival}), {self.best} {outcome} {self._per_row(gain)}.'
+        baseline = str(means.idxmin())
+        effect = self._effect(self._gain(self.best, baseline), objective)
+        return f'Against "forecast, then plan" ({baseline}), {self.best} {effect}.'
 
-    def _per_row(self, gain: dict[str, float] | pd.Series) -> str:
-        interval = f"{self.confidence:.0%} interval: {_amount(gain['low'])} to {_amount(gain['high'])}"
-        return f"{_amount(gain['gain'])} a row ({interval})"
+    def _effect(self, gain: dict[str, float] | pd.Series, objective: str) -> str:
+        words = f"{BETTER[objective]} by" if gain["low"] > 0 else "has no clear gain:"
+        mean, low, high = gain["gain"], gain["low"], gain["high"]
+        if high < 0:
+            words = f"makes a clear loss: it {WORSE[objective]} by"
+            mean, low, high = -mean, -high, -low
+        interval = f"{self.confidence:.0%} interval: {_amount(low)} to {_amount(high)}"
+        return f"{words} {_amount(mean)} a row ({interval})"
+
+
+def _block(n_observations: int, lead: int | None) -> int:
+    """The length of a run of observations that counts as independent of the next."""
+    if n_observations < 2:
+        raise ValueError("too few dates to compare methods: only one is held out, so raise test_share")
+    if lead is None:
+        return 1
+    usual = round(n_observations ** (1 / 3))
+    overlap = lead - 1  # rows this close on either side may share some of their demand
+    return min(usual + 2 * overlap, n_observations // 2)
 
 
 def _amount(number: float) -> str:

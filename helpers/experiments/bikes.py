@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import BikeData, load_bikes
-from ..evaluate.backtest import Fold, backtest
+from ..evaluate.backtest import Backtest, Fold
 from ..evaluate.methods import FORESIGHT, PAPER_METHODS, ROLLING_METHODS, check_methods, make_policy
 from ..model.arrays import Array
 from ..policies.base import Policy
@@ -151,7 +151,8 @@ class BikeExperiment:
 
 def _fit(policy: Policy, X: Array | pd.DataFrame, xi: Array, test: np.ndarray) -> Arrays:
     fold = Fold(train=np.flatnonzero(~test), test=np.flatnonzero(test))
-    return _outcome(policy.problem, backtest(policy, X, xi, fold), xi[test])
+    decisions, _ = Backtest(policy.problem, X, xi, periods=np.arange(len(xi))).run(policy, [fold])
+    return _outcome(policy.problem, decisions, xi[test])
 
 
 def _foresee(problem: TwoStage, xi: Array) -> Arrays:

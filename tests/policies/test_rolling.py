@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 from helpers import RollingAD, TwoStage, load_policy, save_policy
-from helpers.evaluate.backtest import decide_in_turn
 
 RULES = ["one scenario", "errors as scenarios", "lifted decision"]
 SERVICE = 0.8  # the stall's best order is this quantile of demand
@@ -32,6 +31,14 @@ def calendar(n, freq="D", **options):
 
 def noise(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
+
+
+def decide_in_turn(policy, X, xi):
+    decisions = []
+    for row in range(len(X)):
+        decisions.append(policy.decide(X[row : row + 1]))
+        policy.update(X[row : row + 1], xi[row : row + 1])
+    return np.vstack(decisions)
 
 
 def backtest(policy, X, xi, n_train):
