@@ -16,6 +16,7 @@ from ..policies.rolling import RollingAD
 from ..policies.selection import Fold
 from ..solve.engine import Engine
 from ..solve.engines import engine_for
+from ..solve.failures import check_costs
 from ..solve.two_stage import TwoStage
 from .per_item import PerItem, items_of, take, update
 
@@ -61,6 +62,7 @@ class Backtest:
         engine = engine_for(self.problem.model)
         learns = rolling_in(policy) is not None
         following = self._following_rows()
+        recorded = self.xi.copy()
         decisions = np.full((len(self.xi), len(self.problem.first_stage)), np.nan)
         costs = np.full(len(self.xi), np.nan)
 
@@ -72,6 +74,8 @@ class Backtest:
                 decisions[rows] = self._decide(engine, fitted, rows, latest)
                 costs[rows] = engine.cost(decisions[rows], self.xi[rows]).value
                 served = rows[np.isfinite(costs[rows])]
+                broken = rows[np.isinf(costs[rows])]
+                self.xi[broken] = recorded[broken]  # with its own stock, a refit might find no decision
                 if not len(served) or not (self.carry or self.paid):
                     continue
                 values = self._values(decisions[served], served)
@@ -79,6 +83,7 @@ class Backtest:
                     costs[served] = self.problem.model.sense * values[self.paid]
                 self._carry_over(values, following[served])
 
+        check_costs(engine, np.where(costs == -np.inf, -np.inf, 0.0), decisions, self.xi)
         test = np.concatenate([fold.test for fold in folds])
         return decisions[test], costs[test]
 

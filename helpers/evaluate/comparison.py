@@ -20,7 +20,6 @@ from ..policies.base import final_policy, progress_bar
 from ..policies.history import read_history
 from ..policies.selection import Fold
 from ..solve.engines import engine_for
-from ..solve.failures import check_plans
 from ..solve.two_stage import TwoStage, check_problem
 from .backtest import Backtest, rolling_in
 from .findings import Findings
@@ -173,9 +172,8 @@ def compare(
     policies = _policies(problem, methods, in_time_order, lead, item)
     encoder, features, scenarios, labels = read_history(problem, X, xi)
     sized = problem._sized_for(scenarios)
-    engine = engine_for(sized.model)
-    is_infeasible = engine.plan(scenarios).value == np.inf  # before the split, to name a row as it was given
-    check_plans(engine, np.where(is_infeasible, np.inf, 0.0), scenarios, labels)
+    if not np.isfinite(engine_for(sized.model).plan(scenarios).value).all():
+        clone(policies["SAA"]).fit(X, xi)  # if SAA refuses the history, it names the row as it was given
 
     # Split the rows. The items of one date are one group, and any other row is a group of its own.
     table = as_table(X)

@@ -97,11 +97,11 @@ class Findings:
             return ""
         counts = ", ".join(f"{name} in {count}" for name, count in self.broken.items() if count)
         sentence = (
-            f"Of the {len(self.is_served)} rows, some had no recourse, so a hard constraint was broken: by "
-            f"{counts}. Only a method that broke the fewest can be chosen."
+            f"Some methods broke a hard constraint ({counts} of the {len(self.is_served)} rows), and only "
+            "one that did so least often can be chosen."
         )
         if lost := (~self.is_served).sum():
-            sentence += f" The figures have {lost} of those rows left out."
+            sentence += f" Rows left out of the figures for that reason: {lost}."
         return sentence
 
     def _against_forecasts(self, objective: str) -> str:
@@ -113,8 +113,10 @@ class Findings:
         if self.best in FORECAST_THEN_PLAN:
             return f'{self.best} is itself a "forecast, then plan" method.'
         baseline = str(means.idxmin())
-        effect = self._effect(self._gain(self.best, baseline), objective)
-        return f'Against "forecast, then plan" ({baseline}), {self.best} {effect}.'
+        gain = self._gain(self.best, baseline)
+        sentence = f'Against "forecast, then plan" ({baseline}), {self.best} {self._effect(gain, objective)}.'
+        is_overlooked = gain["high"] < 0 and baseline not in self.table.index
+        return f"{sentence} Add {baseline} to the methods." if is_overlooked else sentence
 
     def _effect(self, gain: dict[str, float] | pd.Series, objective: str) -> str:
         words = f"{BETTER[objective]} by" if gain["low"] > 0 else "has no clear gain:"

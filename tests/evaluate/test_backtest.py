@@ -15,7 +15,7 @@ IN_TIME = {"in_time_order": True, "refits": 2}
 CARRY = {"carry": {"stock": "left"}, "paid": "now"}
 
 
-def shop(sense=pulp.LpMinimize, delivery=False, most=None):
+def shop(sense=pulp.LpMinimize, delivery=False, most=None, must_serve=False):
     """A unit costs 2, a night on the shelf 0.5 and a lost sale 7. The objective values a leftover at 1.5."""
 
     def build(xi):
@@ -26,6 +26,8 @@ def shop(sense=pulp.LpMinimize, delivery=False, most=None):
         m += now - sign * 1.5 * left
         m += sign * now == 2 * order + 0.5 * left + 7 * lost
         m += left - lost == xi["stock"] + order - xi["demand"]
+        if must_serve:
+            m += lost == 0
         if delivery:
             m += m.add_variable("arrived") == xi["due"] + xi["sent"]
         return m
@@ -64,7 +66,7 @@ def by_hand(policy, X, xi, refit_days, lead=1):
     return pd.Series(costs)
 
 
-@pytest.mark.parametrize("lead", [1, 3])
+@pytest.mark.parametrize("lead", [pytest.param(1, marks=pytest.mark.slow), 3])
 def test_each_method_lives_with_its_own_stock_across_refits(lead):
     X, xi = history()
     problem = shop()
@@ -119,9 +121,15 @@ def test_goods_in_transit_move_up_by_one_period():
 
 
 @pytest.mark.parametrize(
-    ("kind", "lead", "wait"), [("LS", 4, 4), ("rolling", 3, 3), ("own lead", 2, 4), ("pipeline", 3, 3)]
+    ("kind", "lead", "wait", "day"),
+    [
+        ("LS", 4, 4, 30),
+        ("LS", 4, 4, 31),
+        ("rolling", 3, 3, 32),
+        pytest.param("own lead", 2, 4, 25, marks=pytest.mark.slow),
+        pytest.param("pipeline", 3, 3, 27, marks=pytest.mark.slow),
+    ],
 )
-@pytest.mark.parametrize("day", [27, 31])
 def test_no_decision_depends_on_demand_that_is_not_yet_seen(kind, lead, wait, day):
     X, xi = history()
     X = X.assign(due=3.0, sent=4.0)
@@ -175,6 +183,24 @@ def test_a_date_is_one_observation_and_is_never_split():
     assert (by_date.size() == 3).all()
     interval = stats.ttest_1samp(by_date.mean(), 0).confidence_interval()
     assert result.table.loc["LS", ["low", "high"]].tolist() == pytest.approx(list(interval))
+
+
+def test_after_a_broken_constraint_the_stock_starts_again_as_recorded():
+    X = pd.DataFrame({"stock": np.full(20, 30.0)})
+    demand = np.where(np.arange(20) == 15, 60.0, 40.0)  # beyond an order of 45, once the shelf is empty
+    result = compare(shop(most=45, must_serve=True), X, demand, ["SAA"], **IN_TIME, **CARRY)
+    assert result.costs["SAA"][[14, 15, 16]].tolist() == pytest.approx([2 * 10, np.inf, 2 * 10])
+
+
+def test_the_verdict_states_what_it_assumed():
+    X, xi = history(items=("tea", "jam"))
+    X = X.assign(due=3.0, sent=4.0)
+    result = compare(shop(delivery=True), X, xi, ["LS"], item="sku", lead=2, **IN_TIME, **CARRY)
+    assert result.verdict.endswith(
+        "This assumes that a row's demand is seen 2 periods after its decision (lead=2), that no decision "
+        "would have changed the recorded 'due', 'sent', that each method knows its own 'stock' when it "
+        "decides, and that the features ('heat') are known in time."
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pulp
 import pytest
+from joblib import parallel_config
 from scipy import signal, stats
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -165,3 +166,37 @@ def test_repeated_dates_are_named_and_never_split():
 
 def test_a_random_split_of_dated_rows_says_that_it_flatters():
     assert "in_time_order=True" in compare(stall(), *dated(), ["LS"]).verdict
+
+
+def test_the_multiprocessing_backend_gives_the_same_table():
+    with parallel_config("multiprocessing"):
+        shared = compare(stall(), *history(), ["AD"], n_jobs=2)
+    pd.testing.assert_frame_equal(shared.table, compare(stall(), *history(), ["AD"]).table)
+
+
+def forward_sale():
+    """Any amount may be sold ahead at 10 and bought back at the spot price, so one low price is unbounded."""
+
+    def build(xi):
+        m = pulp.LpProblem("forward", pulp.LpMaximize)
+        sold, bought = m.add_variable("sold", 0), m.add_variable("bought", 0)
+        m += 10 * sold - xi["spot"] * bought
+        m += bought >= sold - 20
+        return m
+
+    return TwoStage.from_pulp(build, ["sold"], {"spot": 15})
+
+
+def test_a_row_that_is_unbounded_on_its_own_leaves_only_foresight_undefined():
+    x, _ = history(40)
+    spot = np.where(np.arange(40) == 35, 4, 12 + 5 * x)
+    result = compare(forward_sale(), x, spot, ["LS"], in_time_order=True, refits=1)
+    assert result.table.loc["SAA", "cost"] == pytest.approx(200)
+    assert "no best decision" in result.table.loc["Perfect foresight", "note"]
+    assert "nan" not in result.verdict and result.plot().axes
+
+
+def test_an_unbounded_history_is_refused_by_its_first_row():
+    x, _ = history(40)
+    with pytest.raises(ValueError, match=r"unbounded for the observation in row 0, \(spot = 4\)"):
+        compare(forward_sale(), x, 4 + np.arange(40) / 40, ["LS"], test_share=0.8)
