@@ -26,6 +26,7 @@ parts:
       - file: book/lifted_forecasts
       - file: book/bike_observed
       - file: book/real_demand
+      - file: book/carried_stock
       - file: book/which_method
   - caption: Reference
     chapters:
