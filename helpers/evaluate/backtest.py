@@ -15,7 +15,6 @@ from ..policies.base import decisions_of, final_policy
 from ..policies.rolling import RollingAD
 from ..policies.selection import Fold
 from ..solve.engine import Engine
-from ..solve.engines import engine_for
 from ..solve.failures import check_costs
 from ..solve.two_stage import TwoStage
 from .per_item import PerItem, items_of, take, update
@@ -59,7 +58,7 @@ class Backtest:
         return own._replay(policy, folds)
 
     def _replay(self, policy: Any, folds: list[Fold]) -> tuple[Array, Array]:
-        engine = engine_for(self.problem.model)
+        engine = Engine(self.problem.model)
         learns = rolling_in(policy) is not None
         following = self._following_rows()
         recorded = self.xi.copy()
@@ -83,7 +82,7 @@ class Backtest:
                     costs[served] = self.problem.model.sense * values[self.paid]
                 self._carry_over(values, following[served])
 
-        check_costs(engine, np.where(costs == -np.inf, -np.inf, 0.0), decisions, self.xi)
+        check_costs(engine.model, np.where(costs == -np.inf, -np.inf, 0.0), decisions, self.xi)
         test = np.concatenate([fold.test for fold in folds])
         return decisions[test], costs[test]
 
