@@ -26,7 +26,7 @@ from ..solve.engines import engine_for
 from ..solve.failures import check_plans
 from ..solve.two_stage import TwoStage, check_problem, labelled
 from .guard import Guard, is_forecast
-from .history import known_values, read_history, read_scenarios
+from .history import filled, known_values, read_history, read_scenarios
 
 BAR_DELAY = 2  # seconds of work before a progress bar appears
 
@@ -38,6 +38,7 @@ class Policy(BaseEstimator, ABC):
     encoder_: Encoder
     guard_: Guard
     n_features_in_: int
+    _takes_nan = False  # in xi, for a value that was not observed
 
     def fit(self, X: Any, xi: Any = None, *, y: Any = None) -> Self:
         """Learn from features ``X`` and the scenarios ``xi`` that came with them, one row per observation.
@@ -47,7 +48,8 @@ class Policy(BaseEstimator, ABC):
         ``y`` is scikit-learn's name for ``xi``.
         """
         check_problem(self.problem)
-        encoder, features, scenarios, index = read_history(self.problem, X, _either(xi, y))
+        encoder, features, observed, index = read_history(self.problem, X, _either(xi, y), self._takes_nan)
+        scenarios = filled(observed)
         problem = self.problem._sized_for(scenarios)
         engine = engine_for(problem.model)  # cold, so that a fit depends on nothing but its data
         plans = engine.plan(scenarios)
@@ -56,7 +58,7 @@ class Policy(BaseEstimator, ABC):
         # A copy is fitted, and then takes this one's place: a fit that fails leaves the last one whole.
         fitted = self._prepared(engine, encoder, scenarios)
         fitted.problem = problem
-        fitted._fit_table(engine, X, features, scenarios)  # the method itself: see each policy's _fit
+        fitted._fit_table(engine, X, features, observed)  # the method itself: see each policy's _fit
         unlearnt = {key: value for key, value in vars(self).items() if not key.endswith("_")}
         self.__dict__ = unlearnt | vars(fitted)
         return self

@@ -1,5 +1,6 @@
 """Read a history: features and scenarios as checked matrices that describe the same rows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,21 +8,30 @@ import pandas as pd
 
 from ..forecast.features import Encoder
 from ..model.arrays import Array, Model
-from ..model.inputs import align, as_matrix, same_length, shortlist
+from ..model.inputs import LARGEST, align, as_matrix, same_length, shortlist
 from ..solve.two_stage import TwoStage
 
+NOT_OBSERVED = -LARGEST  # stands for NaN while the other values are checked
 
-def read_history(problem: TwoStage, X: Any, xi: Any) -> tuple[Encoder, Array, Array, pd.Index | None]:
+
+def read_history(
+    problem: TwoStage, X: Any, xi: Any, takes_nan: bool = False
+) -> tuple[Encoder, Array, Array, pd.Index | None]:
     """The encoder of ``X``, the features, the scenarios in the order of ``X``, and their labels if any."""
     encoder = Encoder.learn(X)
     features, labels = encoder(X)
-    scenarios, index = read_scenarios(problem, encoder, features, labels, xi)
-    problem._check_history(scenarios, index)
+    scenarios, index = read_scenarios(problem, encoder, features, labels, xi, takes_nan)
+    problem._check_history(filled(scenarios), index)
     return encoder, features, scenarios, index
 
 
 def read_scenarios(
-    problem: TwoStage, encoder: Encoder, features: Array, labels: pd.Index | None, xi: Any
+    problem: TwoStage,
+    encoder: Encoder,
+    features: Array,
+    labels: pd.Index | None,
+    xi: Any,
+    takes_nan: bool = False,
 ) -> tuple[Array, pd.Index | None]:
     """The scenarios that go with the rows of ``features``, with the known values as their last columns."""
     model = problem.model
@@ -29,13 +39,35 @@ def read_scenarios(
     names = problem.uncertain
     if isinstance(xi, np.ndarray) and xi.shape[1:] == (len(model.uncertain),):
         xi = xi[:, : len(names)]
-    outcomes, index = as_matrix(xi, "xi", names, model.named)
+    outcomes, index = as_matrix(_marked(xi) if takes_nan and xi is not None else xi, "xi", names, model.named)
+    outcomes = np.where(outcomes == NOT_OBSERVED, np.nan, outcomes)
     same_length(X=features, xi=outcomes)
     if index is not None:
         order = align(np.arange(len(index)), index, labels, "xi")
         outcomes = outcomes[order]
         index = index[order]
     return np.hstack([outcomes, known]), index
+
+
+def filled(xi: Array) -> Array:
+    """Whole scenarios, for checks of the model: NaN gives way to its column's mean, or else to zero."""
+    is_missing = np.isnan(xi)
+    means = np.nansum(xi, axis=0) / np.maximum((~is_missing).sum(axis=0), 1)
+    return np.where(is_missing, means, xi)
+
+
+def _marked(xi: Any) -> Any:
+    """The same table, array, list or mapping, with ``NOT_OBSERVED`` for each missing value."""
+    if isinstance(xi, Mapping):
+        return {key: _marked(value) for key, value in xi.items()}
+    if isinstance(xi, list | tuple):
+        return [_marked(value) for value in xi]
+    is_missing = np.asarray(pd.isna(xi))
+    if not is_missing.any():
+        return xi
+    if isinstance(xi, pd.DataFrame | pd.Series):
+        return xi.astype(object).mask(is_missing, NOT_OBSERVED)
+    return np.where(is_missing, NOT_OBSERVED, np.asarray(xi, dtype=object))[()]
 
 
 def known_values(model: Model, encoder: Encoder, features: Array) -> Array:

@@ -32,6 +32,7 @@ from ..forecast.regression import Regression
 from ..forecast.rolling.forecaster import Forecaster
 from ..forecast.rolling.inputs import Columns
 from ..forecast.rolling.lags import Outcomes
+from ..forecast.rolling.own_features import OwnFeatures
 from ..forecast.rolling.pooled import Pooled
 from ..forecast.rolling.ridge import Linear
 from ..forecast.rolling.spread import Spread
@@ -62,7 +63,7 @@ def _by_name(*classes: type) -> dict[str, Any]:
 RECORDS = _by_name(
     Model, Encoder, Guard, Partition, Additive, Trees, Boosted, Regression, Forest, Neighbourhoods
 )
-RECORDS |= _by_name(Forecaster, Timeline, Periods, Outcomes, Pooled, Columns, Linear, Spread)
+RECORDS |= _by_name(Forecaster, Timeline, Periods, Outcomes, Pooled, Columns, OwnFeatures, Linear, Spread)
 RECORDS |= _by_name(OneScenario, Lifted, ErrorsAsScenarios)
 POLICIES = _by_name(AD, M5AD, LS, CART, SAA, KNN, ERSAA, ForestSAA, LiftedAD, AutoAD)
 POLICIES |= _by_name(Corrected, ErrorScenarios, LiftedForecast, RollingAD)

@@ -6,6 +6,8 @@ from scipy import stats
 
 from helpers import RollingAD, TwoStage, load_policy, save_policy
 from helpers.evaluate.backtest import decide_in_turn
+from helpers.forecast.features import Encoder
+from helpers.forecast.rolling.own_features import feature_owners
 
 RULES = ["one scenario", "errors as scenarios", "lifted decision"]
 SERVICE = 0.8  # the stall's best order is this quantile of demand
@@ -143,15 +145,99 @@ def test_it_is_saved_with_its_recent_history(rule, tmp_path):
     pd.testing.assert_frame_equal(loaded.results_, policy.results_)
 
 
-def test_trimming_the_history_changes_no_decision():
-    X = calendar(900)
-    demand = 100 + 5 * noise(900)
-    policy = RollingAD(stall(), rule=RULES[1]).fit(X[:100], demand[:100])
-    whole = policy.forecaster_.after(policy._read(X[100:899], "")[0], demand[100:899, None])
-    order = policy.update(X[100:899], demand[100:899]).decide(X[899:])
-    assert len(policy.forecaster_.past) < 500
-    policy.forecaster_ = whole
-    pd.testing.assert_frame_equal(policy.decide(X[899:]), order)
+@pytest.mark.parametrize(("rule", "n"), [(RULES[0], 700), (RULES[1], 60)])
+def test_rows_that_it_has_seen_are_decided_as_they_were_at_the_time(rule, n, tmp_path):
+    X = calendar(n)
+    demand = 100 + 5 * noise(n)
+    policy = RollingAD(stall(), rule=rule).fit(X[:40], demand[:40])
+    early = decide_in_turn(policy, X[40:45], demand[40:45])
+    last = policy.update(X[:-1], demand[:-1]).decide(X[-1:])
+    save_policy(policy.update(X, demand), tmp_path / "orders.policy")
+    again = load_policy(tmp_path / "orders.policy").decide(X).to_numpy()
+    np.testing.assert_allclose(again[40:45], early)
+    np.testing.assert_allclose(again[-1:], last)
+
+
+def test_without_dates_the_whole_history_is_known_by_its_features():
+    heat = noise(41, 1)
+    demand = np.where(np.arange(41) < 20, 50.0, 100.0)
+    policy = RollingAD(stall(), rule=RULES[0]).fit(heat[:40], demand[:40]).update(heat, demand)
+    assert len(policy.forecaster_.past) == 41
+    orders = policy.decide(heat)[:, 0]
+    assert orders[15] < 75 < orders[40]
+
+
+def test_repeats_corrections_late_rows_and_text_end_where_the_true_history_does():
+    X = calendar(61).assign(heat=noise(61, seed=1))
+    demand = 50 + noise(61, 2).cumsum(axis=0)
+    text = X.assign(date=X["date"].dt.strftime("%Y-%m-%d"))
+    tidy = RollingAD(stall(2), rule=RULES[1]).fit(X[:50], demand[:50]).update(X[50:60], demand[50:60])
+    untidy = RollingAD(stall(2), rule=RULES[1]).fit(text[:50], demand[:50])
+    untidy.update(text[53:60], 2 * demand[53:60])
+    assert not np.allclose(untidy.decide(X[60:]), tidy.decide(X[60:]), rtol=0.1)
+    untidy.update(text[:60], demand[:60]).update(X[59:60], demand[59:60])
+    pd.testing.assert_frame_equal(untidy.decide(text[60:]), tidy.decide(X[60:]))
+
+
+def test_a_stale_policy_and_a_mistyped_year_warn_and_block_nothing():
+    X = calendar(240, "B")
+    demand = 50 + noise(240)
+    policy = RollingAD(stall(), rule=RULES[0]).fit(X[:40], demand[:40])
+    order = policy.decide(X[40:])[:1]
+    with pytest.warns(UserWarning, match="last demand seen before it is of 2022-02-25. The policy is stale"):
+        policy.decide(X[-1:])
+    with pytest.warns(UserWarning, match="X has 2032-02-28.*Check the date"):
+        policy.update({"date": "2032-02-28"}, [90.0])
+    np.testing.assert_allclose(policy.decide(X[40:41]), order)
+
+
+@pytest.mark.parametrize("rule", [None, *RULES])
+def test_what_was_not_observed_moves_neither_the_level_nor_the_margin(rule):
+    demand = 100 + 10 * noise(160, 4)
+    demand[np.random.default_rng(1).random(demand.shape) < 0.3] = np.nan
+    demand[:140, 1] = np.nan  # a new product
+    demand[110:, 2] = np.nan  # a long gap
+    demand[:, 3] = np.nan  # never sold
+    demand[[70, 149]] = np.nan
+    policy = RollingAD(stall(4), rule=rule).fit(calendar(150), pd.DataFrame(demand[:150]))
+    orders = decide_in_turn(policy, calendar(160)[150:], demand[150:]).mean(axis=0)
+    best = np.nanmean(demand[:, :3], axis=0) + 10 * stats.norm.ppf(SERVICE)
+    np.testing.assert_allclose(orders, [*best, 0], atol=12 if rule == RULES[2] else 8)
+
+
+@pytest.mark.parametrize("form", [list, np.array, pd.Series, lambda row: [pd.array(row, "Float64").tolist()]])
+def test_a_missing_value_may_come_in_any_form(form):
+    policy = RollingAD(stall(2), rule=RULES[0]).fit(calendar(20), np.full((20, 2), 30.0))
+    policy.update(calendar(21)[20:], form([None, 30.0]))
+    np.testing.assert_array_equal(policy.forecaster_.outcomes.observed[-1], [np.nan, 30])
+
+
+def test_a_feature_belongs_to_the_series_with_the_longest_name_that_it_ends_in():
+    columns = ["heat", "price_rolls", "Price_Big_Rolls", "price_pies", "offer_pies", "rolls"]
+    owners = feature_owners(Encoder(columns, True, {}, {}), ["rolls", "big_rolls", "demand[Pies]"])
+    assert owners.tolist() == [[1, -1], [2, -1], [3, 4]]
+
+
+def test_an_offer_moves_only_its_own_series_even_if_that_never_had_one():
+    problem = stall(8)
+    offers = np.random.default_rng(1).random((61, 8)) < 0.15
+    offers[:, 0] = False
+    offers[60] = np.arange(8) == 0
+    X = calendar(61).join(pd.DataFrame(offers, columns=problem.uncertain).add_prefix("offer_"))
+    demand = np.arange(1, 9) * (100 + 80 * offers + 3 * noise(61, 8))
+    forecast = RollingAD(problem, rule="mean forecast").fit(X[:60], demand[:60]).predict(X[60:])
+    relative = forecast.to_numpy()[0] / np.arange(1, 9)
+    assert relative[0] > 135
+    np.testing.assert_allclose(relative[1:], 100, atol=12)
+
+
+def test_a_good_forecast_of_ones_own_is_followed():
+    problem = stall(3)
+    mean = np.array([10, 100, 1000]) * np.exp(0.3 * noise(120, 3, seed=1))
+    X = calendar(120).join(pd.DataFrame(mean, columns=problem.uncertain).add_prefix("mine_"))
+    demand = mean * (1 + 0.03 * noise(120, 3))
+    orders = backtest(RollingAD(problem, rule="mean forecast"), X, demand, 100)
+    assert np.abs(orders / mean[100:] - 1).mean() < 0.04
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -182,9 +268,8 @@ def test_faults_are_named_and_nothing_is_lost():
     policy = RollingAD(stall()).fit(X[:40], demand[:40])
     order = policy.decide(X[40:])
     for call, message in [
-        (lambda: policy.decide(X[39:]), "after the last one seen, 2022-02-11, but X has 2022-02-11"),
-        (lambda: policy.update(X[39:], demand[39:]), "update adds periods after"),
-        (lambda: policy.update(X[40:], [np.nan]), "missing value"),
+        (lambda: policy.update(X[40:], [np.inf]), "infinite value"),
+        (lambda: policy.fit(X, np.full(41, np.nan)), "needs 12 rows"),
         (lambda: policy.update(X.iloc[[40, 40]], demand[39:]), "dates repeat in X, first 2022-02-12"),
         (lambda: policy.decide(pd.DataFrame({"date": ["tomorrow"]})), "had dates in training"),
         (lambda: policy.fit(X[:5], demand[:5]), "needs 12 rows"),

@@ -27,8 +27,8 @@ SOFT = 0.1  # of a unit, added to a divisor that may be zero
 class Outcomes(Rows):
     """What became known of each period."""
 
-    observed: Array
-    values: Array  # the same, with freak values cut down
+    observed: Array  # NaN where it was not
+    values: Array  # the same, with freak values cut down and gaps filled in
     reference: Array  # the naive forecast
     error: Array  # of the real forecast, or NaN where none was made
     standard_error: Array  # the same, in units of its predicted size
@@ -39,12 +39,18 @@ class Lookback:
 
     def __init__(self, timeline: Timeline, past: Periods, outcomes: Outcomes, periods: Periods) -> None:
         self.timeline = timeline
-        self.past = past
-        self.outcomes = outcomes
         self.periods = periods
-        self.visible = timeline.visible(past.time, periods.time)
+        self.n_earlier = timeline.visible(past.time, periods.time)
+
+        # Only the rows that a lag can reach are kept, so a long history takes no longer.
+        a_year = int(LAST_YEAR / timeline.step) + 2 if timeline.dated else 0
+        reach = max(a_year, ALIKE * timeline.window) + 2 * timeline.window
+        first = max(self.n_earlier.min() - reach, 0)
+        self.past = past[first : self.n_earlier.max() + 1]
+        self.outcomes = outcomes[first : self.n_earlier.max() + 1]
+        self.visible = self.n_earlier - first
         self.recent = self.visible[:, None] - 1 - np.arange(timeline.window)  # rows, latest first
-        self.start = _restarts(outcomes.values, timeline.window)[self.visible]
+        self.start = _restarts(self.outcomes.values, timeline.window)[self.visible]
 
     def average(
         self, array: Array, rows: Index, weights: Array | float = 1.0, default: Array | float = 0.0

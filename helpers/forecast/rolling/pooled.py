@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.tree import ExtraTreeRegressor
 
-from ...model.arrays import Array
+from ...model.arrays import Array, Index
 from ..forest import Forest
 from .inputs import LIMIT, Columns, Inputs, stacked
 from .lags import Lookback
@@ -19,7 +19,8 @@ from .ridge import Linear
 SHARES = np.array([0.2, 0.2, 0.25, 0.35])  # of the shared ridge, the own one, the absolute one and the forest
 TOTAL_EMPHASIS = 0.5  # the lags of the total are shrunk more than a series' own
 FAMILIAR = 2.0  # the absolute ridge is trusted up to this factor beyond the levels that it was fitted to
-AT_REST = 1e-9  # the weight of a series that has stopped
+AT_REST = 1e-9  # the weight of a series that has stopped, or was not observed
+FEWEST_OWN = 10  # periods that a series needs for regressions of its own
 LEAF = 4  # rows in a leaf, at least
 SPLIT_FEATURES = 0.6  # the share of the features that a split may choose from
 TREE_PERIODS = 0.65  # the share of the periods that a tree sees; the others test it
@@ -38,14 +39,15 @@ class Pooled:
     highest_unit: Array
 
     @classmethod
-    def learn(cls, view: Lookback, values: Array, n_trees: int) -> tuple["Pooled", Array]:
+    def learn(cls, view: Lookback, values: Array, owners: Index, n_trees: int) -> tuple["Pooled", Array]:
         """The fit, and each regression's forecast of each period without that period's help."""
-        columns = Columns.learn(view.periods.features)
+        columns = Columns.learn(view, values, owners)
+        is_active = (view.unit > 0) & ~np.isnan(values)
+        values = np.nan_to_num(values)
         inputs = columns(view)
         target = np.clip(view.in_units(values), -LIMIT, LIMIT)
         surprise = target - _naive(view)
-        weights = _weights(view.unit)
-        is_active = view.unit > 0
+        weights = _weights(view.unit * is_active)
 
         emphasis = _emphasis(inputs, inputs.relative)
         shared, by_shared = Linear.pooled(inputs.relative, surprise, weights, emphasis)
@@ -56,7 +58,12 @@ class Pooled:
         )
         forest, by_trees = _forest(inputs.for_trees, target, weights, n_trees)
 
-        highest = view.unit.max(axis=0)
+        # A new series leans on what the others have taught. No level is familiar to its absolute ridge.
+        is_new = is_active.sum(axis=0) < FEWEST_OWN
+        own.coefficients[is_new] = shared.coefficients
+        own.intercepts[is_new] = shared.intercepts
+        by_own = np.where(is_new, by_shared, by_own)
+        highest = np.where(is_new, 0.0, view.unit.max(axis=0))
         lowest = np.where(is_active, view.unit, highest).min(axis=0)
         fit = cls(columns, shared, own, absolute, forest, lowest, highest)
         return fit, fit._in_data_units(view, by_shared, by_own, by_absolute, by_trees)
@@ -95,7 +102,7 @@ def _weights(unit: Array) -> Array:
 
 def _emphasis(inputs: Inputs, columns: Array) -> Array:
     emphasis = np.ones(columns.shape[-1])
-    emphasis[inputs.n_lags : 2 * inputs.n_lags] = TOTAL_EMPHASIS
+    emphasis[inputs.of_total] = TOTAL_EMPHASIS
     return emphasis
 
 

@@ -17,6 +17,7 @@ PENALTIES = np.logspace(0, 3, 7)
 CAUTION = 2.5  # leaving one row out flatters a weak penalty, because neighbouring rows are alike
 LEAST_USE = 0.05  # keeps a column that the first fit ignored from being shut out
 MOST_LEVERAGE = 0.5  # so that a lone period's error is at most doubled
+NEGLIGIBLE = 1e-6  # of the largest weight: such a row does not count as evidence against the penalty
 TINY = 1e-12
 
 
@@ -60,7 +61,7 @@ def _ridge(design: Array, target: Array, weights: Array) -> tuple[Array, float, 
     size = float(np.abs(target).max()) or 1.0
     X = stacked(design)
     y = target.ravel() / size
-    weights = weights.ravel() / weights.mean()
+    weights = weights.ravel() / weights[weights > NEGLIGIBLE * weights.max()].mean()
     first = RidgeCV(PENALTIES * np.sqrt(target.shape[1])).fit(X, y, weights)
 
     misses = np.abs(y - X @ first.coef_ - first.intercept_)

@@ -28,7 +28,7 @@ class Spread:
 
     @classmethod
     def learn(cls, view: Lookback, forecasts: Array, errors: Array) -> "Spread":
-        is_active = view.unit > 0
+        is_active = (view.unit > 0) & ~np.isnan(errors)
         sizes = view.in_units(np.abs(errors))
         typical = float(np.mean(sizes[is_active])) if is_active.any() else 0.0
         if typical < 1e-9:

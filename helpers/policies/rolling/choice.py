@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...forecast.rolling.timeline import Periods, Timeline
+from ...forecast.rolling.forecaster import observed_rows
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
 from ..base import foresight_costs
 from ..selection import NEAR_TIE, Fold, Race, Trial
-from .rules import CANDIDATES, RULES, Situation, Tools, learn_forecast
+from .rules import CANDIDATES, RULES, History, Tools
 
 LATER_SHARE = 0.25  # of the periods, for the test
 LATER_PERIODS = 100  # at most
@@ -25,16 +25,17 @@ SETTLED = 1.5  # standard errors from the gain that it needs, at which a rule's 
 Table = dict[str, Any]
 
 
-def choose_rule(tools: Tools, timeline: Timeline, periods: Periods, xi: Array) -> tuple[str, Table]:
+def choose_rule(tools: Tools, history: History) -> tuple[str, Table]:
     """The name of the winner, and the columns of a table of what each rule cost."""
-    n_later = min(int(LATER_SHARE * len(xi)), LATER_PERIODS)
+    rows = observed_rows(history.values)
+    n_later = min(int(LATER_SHARE * len(rows)), LATER_PERIODS)
     if n_later < FEWEST_LATER:
         return CANDIDATES[0], untried(CANDIDATES, "too few rows to compare")
 
     blocks = np.array_split(np.arange(n_later), max(n_later // BLOCK, 1))
     folds = [Fold(block[:0], block) for block in reversed(blocks)]  # no rule trains on a later period
-    trials = _trials(tools, timeline, periods, xi, n_later)
-    race = Race(tools.engine, xi[-n_later:], folds, FEWEST_BLOCKS, tie=0.0)
+    trials, xi = _trials(tools, history, rows[-n_later:])
+    race = Race(tools.engine, xi, folds, FEWEST_BLOCKS, tie=0.0)
     foreseen = foresight_costs(race.engine, race.xi)
 
     holder, *challengers = CANDIDATES
@@ -51,22 +52,19 @@ def untried(names: list[str], note: str) -> Table:
     return {"rule": names, **blank, "periods": [0] * len(names), "note": [note] * len(names)}
 
 
-def _trials(tools: Tools, timeline: Timeline, periods: Periods, xi: Array, n_later: int) -> dict[str, Trial]:
-    """How each rule decides a block of the later periods, once it has learnt from the earlier ones."""
-    n_series = xi.shape[1] - len(tools.engine.model.known)
-    forecaster, past, earlier = learn_forecast(
-        timeline, periods[:-n_later], xi[:-n_later], n_series, TRIAL_TREES
-    )
+def _trials(tools: Tools, history: History, rows: Index) -> tuple[dict[str, Trial], Array]:
+    """How each rule decides some of these rows, having learnt from the earlier ones; and their scenarios."""
+    forecaster, past, earlier = history.learn_forecast(rows[0], TRIAL_TREES)
     learnt = cache(lambda name: RULES[name].learn(tools, past, earlier))
 
     # The forecaster may be told all the later periods at once: it looks only at those before each one.
-    forecaster = forecaster.after(periods[-n_later:], xi[-n_later:, :n_series])
-    later = Situation(forecaster.outlook(periods[-n_later:]), xi[-n_later:, n_series:])
+    forecaster = forecaster.after(history.periods[rows[0] :], history.values[rows[0] :])
+    later, xi = history.lessons(forecaster, rows, forecaster.outlook(history.periods[rows]))
 
     def decisions(name: str, engine: Engine, seen: Index, block: Index) -> Array:
         return learnt(name).decide(tools, later.rows(block), forecaster)
 
-    return {name: partial(decisions, name) for name in CANDIDATES}
+    return {name: partial(decisions, name) for name in CANDIDATES}, xi
 
 
 def _beats(race: Race, name: str, trial: Trial, holder: str, foreseen: Array) -> bool:

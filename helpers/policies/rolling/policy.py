@@ -10,16 +10,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from ...forecast.dates import as_dates, days_of, time_of
 from ...forecast.features import Encoder, as_table
-from ...forecast.rolling.forecaster import Forecaster
+from ...forecast.rolling.forecaster import Forecaster, observed_rows
+from ...forecast.rolling.own_features import feature_owners
 from ...forecast.rolling.timeline import Periods, Timeline
-from ...model.arrays import Array, Index
+from ...model.arrays import Array
 from ...solve.engine import Engine
 from ...solve.engines import engine_for
 from ...solve.two_stage import TwoStage, labelled
 from ..base import Policy
-from ..history import known_values, read_scenarios
+from ..history import filled, known_values, read_scenarios
 from .choice import choose_rule, untried
-from .rules import RULES, OneScenario, Situation, Tools, learn_forecast
+from .rules import RULES, History, OneScenario, Situation, Tools
+from .times import row_numbers, time_order, warn_of_gap, with_dates
 
 MIN_ROWS = 12
 TREES = 32
@@ -45,6 +47,10 @@ class RollingAD(Policy):
     Time is the first date column of ``X``, else its index if that holds dates, else the order of the rows. A
     period may be anything from minutes to months, and there may be gaps. A series that has been zero for
     28 periods, rounded up to whole seasons (a week, if hourly), is forecast as zero until it starts again.
+
+    NaN in ``xi`` means "not observed": an empty shelf, a gap in the records, or a product that was not yet
+    sold. A feature named ``price_rolls`` belongs to the series ``rolls`` alone. That is also the way to bring
+    a forecast of your own.
 
     Parameters
     ----------
@@ -82,6 +88,7 @@ class RollingAD(Policy):
     lead: int = 1
     _: KW_ONLY
     rule: str | None = None
+    _takes_nan = True
 
     @property
     def results_(self) -> pd.DataFrame:
@@ -90,20 +97,28 @@ class RollingAD(Policy):
         table.insert(4, "chosen", table.index == self.best_name_)
         return table
 
+    def fit(self, X: Any, xi: Any = None, *, y: Any = None) -> Self:
+        """Learn from features ``X`` and the scenarios ``xi``, with one row for each period."""
+        return super().fit(with_dates(X), xi, y=y)
+
     def update(self, X: Any, xi: Any) -> Self:
-        """Add periods that have been observed since the last one seen. Nothing is fitted again."""
-        periods, labels = self._read(X, "update adds")
-        scenarios, _ = read_scenarios(self.problem, self.inputs_, periods.features, labels, xi)
-        order = _time_order(periods.time)
-        informed = self.forecaster_.after(periods[order], self._targets(scenarios)[order])
-        self.forecaster_: Forecaster = informed.trimmed()
+        """Take in what has been observed. Nothing is fitted again.
+
+        A date that was seen before takes its new values, so the whole history may be passed each time.
+        """
+        periods, labels = self._read(X)
+        scenarios, _ = read_scenarios(self.problem, self.inputs_, periods.features, labels, xi, True)
+        order = time_order(periods.time)
+        warn_of_gap(self.forecaster_, periods.time, "Check the date: a row of NaN takes back a wrong one")
+        self.forecaster_: Forecaster = self.forecaster_.after(periods[order], self._targets(scenarios)[order])
         return self
 
     def decide(self, X: Any) -> Any:
-        """The decision for each row of ``X``, all of them later than the last period seen.
+        """The decision for each row of ``X``, from the demand at least ``lead`` periods before it.
 
         Without dates, the rows are the periods that come next. The further a period lies beyond ``lead``,
-        the less the latest demand counts, and the more its margin falls short.
+        the less the latest demand counts, and the more its margin falls short. Rows that it was fitted to
+        flatter it, so judge it with :func:`compare`.
         """
         now, labels = self._situation(X)
         decisions = self.rule_.decide(self._tools(), now, self.forecaster_)
@@ -117,30 +132,28 @@ class RollingAD(Policy):
         return labelled(self._targets(scenario), labels, self.problem.uncertain)
 
     def _fit_table(self, engine: Engine, table: Any, X: Array, xi: Array) -> None:
-        self._check(len(X))
+        self._check(len(observed_rows(self._targets(xi))))
         time = time_of(as_table(table))
         self.inputs_ = _without(self.encoder_, time.name if isinstance(time, pd.Series) else None)
         names = self.encoder_.names
         features = X[:, [names.index(name) for name in self.inputs_.names]]
 
         days = np.arange(len(X), dtype=float) if time is None else days_of(time)
-        order = _time_order(days)
+        order = time_order(days)
         dates = None if time is None else as_dates(time)[order]
-        xi = xi[order]
-        values = self._targets(xi)
-        timeline = Timeline.learn(days[order], dates, values, self.lead)
+        timeline = Timeline.learn(days[order], dates, filled(self._targets(xi))[order], self.lead)
         periods = timeline.periods(days[order], dates, features[order])
+        history = History(timeline, periods, xi[order], feature_owners(self.inputs_, self.problem.uncertain))
 
         tools = Tools(engine, self.guard_)
         if self.rule is None:
-            self.best_name_, self.table_ = choose_rule(tools, timeline, periods, xi)
+            self.best_name_, self.table_ = choose_rule(tools, history)
         else:
             self.best_name_ = self.rule
             self.table_ = untried([self.rule], "asked for")
 
-        forecaster, past, xi = learn_forecast(timeline, periods, xi, values.shape[1], TREES)
+        self.forecaster_, past, xi = history.learn_forecast(len(xi), TREES)
         self.rule_ = RULES[self.best_name_].learn(tools, past, xi)
-        self.forecaster_ = forecaster.trimmed()
 
     def _tools(self) -> Tools:
         if self not in _WARM or _WARM[self].guard is not self.guard_:
@@ -158,34 +171,30 @@ class RollingAD(Policy):
             )
 
     def _situation(self, X: Any) -> tuple[Situation, pd.Index | None]:
-        periods, labels = self._read(X, "RollingAD decides for")
+        periods, labels = self._read(X)
+        warn_of_gap(self.forecaster_, periods.time.min(keepdims=True), "The policy is stale: call update")
         known = known_values(self.problem.model, self.inputs_, periods.features)
         return Situation(self.forecaster_.outlook(periods), known), labels
 
-    def _read(self, X: Any, purpose: str) -> tuple[Periods, pd.Index | None]:
-        """The periods of ``X``, which must be new, and their labels."""
+    def _read(self, X: Any) -> tuple[Periods, pd.Index | None]:
+        """The periods of ``X``, and their labels."""
         check_is_fitted(self)
         if isinstance(X, pd.Series) and list(map(str, X.index)) == self.encoder_.columns:
             X = X.to_frame().T.infer_objects()  # one row of a table
-        features, labels = self.inputs_(X)
         timeline = self.forecaster_.timeline
-        last = self.forecaster_.past.time[-1]
         if not timeline.dated:
-            following = last + 1 + np.arange(len(features))
-            return timeline.periods(following, None, features), labels
+            features, labels = self.inputs_(X)
+            return timeline.periods(row_numbers(self.forecaster_.past, features), None, features), labels
 
+        X = with_dates(X, self.encoder_.cycles)
+        features, labels = self.inputs_(X)
         time = time_of(as_table(X))
         if time is None:
             raise ValueError(
-                "X had dates in training, but has none now; pass a DataFrame like the one fitted"
+                "X had dates in training, but has none now. Pass a DataFrame like the one fitted, and write "
+                "a date as 2024-12-31 or convert it with pandas.to_datetime"
             )
-        days = days_of(time)
-        if days.min() <= last:
-            raise ValueError(
-                f"{purpose} periods after the last one seen, {_show(last)}, but X has {_show(days.min())}. "
-                "To judge it on past periods, use compare with in_time_order=True"
-            )
-        return timeline.periods(days, as_dates(time), features), labels
+        return timeline.periods(days_of(time), as_dates(time), features), labels
 
 
 # The solvers live beside the policies, so that a policy holds only arrays.
@@ -197,19 +206,3 @@ def _without(encoder: Encoder, column: Any) -> Encoder:
     columns = [name for name in encoder.columns if name != column]
     cycles = {name: cycle for name, cycle in encoder.cycles.items() if name != column}
     return replace(encoder, columns=columns, named=encoder.named or column is not None, cycles=cycles)
-
-
-def _time_order(days: Array) -> Index:
-    order = np.argsort(days, kind="stable")
-    repeats = days[order][1:][np.diff(days[order]) == 0]
-    if repeats.size:
-        raise ValueError(
-            f"dates repeat in X, first {_show(repeats[0])}. RollingAD needs one row for each period: put the "
-            "series side by side, add the time of day, or give a time zone if the clocks changed"
-        )
-    return order
-
-
-def _show(days: float) -> str:
-    moment = pd.Timestamp(0) + pd.Timedelta(days=days).round("s")
-    return str(moment).removesuffix(" 00:00:00")

@@ -53,13 +53,36 @@ class Situation(NamedTuple):
         return np.hstack([self.outlook.mean + margins * self.outlook.spread, self.known])
 
 
-def learn_forecast(
-    timeline: Timeline, periods: Periods, xi: Array, n_series: int, n_trees: int
-) -> tuple[Forecaster, Situation, Array]:
-    """A fitted forecaster, and what a rule learns from: the last periods' situations and their scenarios."""
-    forecaster, outlook = Forecaster.learn(timeline, periods, xi[:, :n_series], n_trees)
-    xi = xi[-len(outlook) :]
-    return forecaster, Situation(outlook, xi[:, n_series:]), xi
+class History(NamedTuple):
+    """What a fit learns from. ``xi`` is NaN where it was not observed, and ends with the known values."""
+
+    timeline: Timeline
+    periods: Periods
+    xi: Array
+    owners: Index  # of the features, with a row for each series
+
+    @property
+    def values(self) -> Array:
+        return self.xi[:, : len(self.owners)]
+
+    def learn_forecast(self, end: int, n_trees: int) -> tuple[Forecaster, Situation, Array]:
+        """A forecaster fitted to the rows before ``end``, and the situations and scenarios of its fit."""
+        forecaster, rows, outlook = Forecaster.learn(
+            self.timeline, self.periods[:end], self.values[:end], self.owners, n_trees
+        )
+        return forecaster, *self.lessons(forecaster, rows, outlook)
+
+    def lessons(self, forecaster: Forecaster, rows: Index, outlook: Outlook) -> tuple[Situation, Array]:
+        """The situations in these rows, and their scenarios.
+
+        A value that was not observed becomes its forecast plus a borrowed error. The forecast alone would
+        teach that no margin is needed.
+        """
+        values = self.values[rows]
+        made_up = outlook.mean + outlook.spread * forecaster.outcomes.standard_error[rows]
+        made_up = np.maximum(made_up, np.nan_to_num(self.values).min(axis=0, initial=0.0))
+        known = self.xi[rows, len(self.owners) :]
+        return Situation(outlook, known), np.hstack([np.where(np.isnan(values), made_up, values), known])
 
 
 @dataclass

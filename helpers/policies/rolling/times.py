@@ -1,0 +1,80 @@
+"""Where the rows that RollingAD is given lie in time, and whether they follow on from those it has seen."""
+
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...forecast.dates import time_of
+from ...forecast.features import as_table
+from ...forecast.rolling.forecaster import Forecaster, observed_rows
+from ...forecast.rolling.lags import GRACE
+from ...forecast.rolling.timeline import Periods
+from ...model.arrays import Array, Index
+
+
+def with_dates(X: Any, columns: Collection[str] | None = None) -> Any:
+    """``X`` with text such as 2024-12-31 as dates, in its index and in the ``columns`` that held dates.
+
+    Before a fit those are unknown, and any column without repeats will do if ``X`` has no other dates.
+    """
+    table = as_table(X)
+    if table is None or (time_of(table) is not None and len(columns or ()) < 2):
+        return X
+    if columns is None:
+        columns = [name for name in table if table[name].is_unique]
+    found = {name: _parsed(table[name]) for name in columns if name in table and _is_dated(table[name])}
+    if found:
+        return table.assign(**found)
+    is_index_dated = table.index.is_unique and _is_dated(table.index)
+    return table.set_axis(_parsed(table.index)) if is_index_dated else X
+
+
+def _is_dated(text: pd.Series | pd.Index) -> bool:
+    """Only the ISO form counts, since 03/04/2024 can be read in two ways."""
+    is_text = pd.api.types.infer_dtype(text) == "string"
+    return is_text and bool(text.str.match(r"\d{4}-\d\d-\d\d($|[ T]\d\d:)", na=False).all())
+
+
+def _parsed(text: pd.Series | pd.Index) -> Any:
+    return pd.to_datetime(text, format="ISO8601")
+
+
+def row_numbers(past: Periods, features: Array) -> Array:
+    """Rows without dates come next, unless their features show that they open with the whole history."""
+    opens_alike = np.array_equal(features[: len(past)], past.features)
+    is_history = opens_alike and len(np.unique(past.features, axis=0)) > len(past) / 2
+    return (past.time[0] if is_history else past.time[-1] + 1) + np.arange(len(features))
+
+
+def time_order(days: Array) -> Index:
+    order = np.argsort(days, kind="stable")
+    repeats = days[order][1:][np.diff(days[order]) == 0]
+    if repeats.size:
+        raise ValueError(
+            f"dates repeat in X, first {_show(repeats[0])}. RollingAD needs one row for each period: put the "
+            "series side by side, add the time of day, or give a time zone if the clocks changed"
+        )
+    return order
+
+
+def warn_of_gap(forecaster: Forecaster, days: Array, advice: str) -> None:
+    """Warn of a new date long after the one before it. A gap that the history has had twice is usual."""
+    timeline = forecaster.timeline
+    seen = forecaster.past.time[observed_rows(forecaster.outcomes.observed)]
+    if not timeline.dated or len(seen) < 3:
+        return
+    longest = np.sort(np.diff(seen))[-2] + (timeline.lead + GRACE) * timeline.step
+    times = np.union1d(seen, days)
+    is_late = (np.diff(times) > longest) & ~np.isin(times[1:], seen)
+    if is_late.any():
+        before, after = times[is_late.argmax() :][:2]
+        message = f"X has {_show(after)}, but the last demand seen before it is of {_show(before)}. {advice}"
+        warnings.warn(message, stacklevel=3)
+
+
+def _show(days: float) -> str:
+    moment = pd.Timestamp(0) + pd.Timedelta(days=days).round("s")
+    return str(moment).removesuffix(" 00:00:00")
