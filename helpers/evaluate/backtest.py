@@ -94,6 +94,8 @@ class Backtest:
         if (rolling := rolling_in(policy)) is not None:
             latest -= max(rolling.lead - self.lead, 0)  # its own lead may be the longer
             train = train[self.periods[train] <= latest]
+        else:
+            train = train[~np.isnan(self.xi[train]).any(axis=1)]
         return clone(policy).fit(self._features(train), self.xi[train]), latest
 
     def _update(self, fitted: Any, latest: int, today: int) -> int:

@@ -17,13 +17,13 @@ from ..forecast.features import Encoder, as_table
 from ..model.arrays import Array
 from ..model.inputs import check_share, shortlist
 from ..policies.base import final_policy, progress_bar
-from ..policies.history import read_history
+from ..policies.history import filled, read_history
 from ..policies.selection import Fold
 from ..solve.engine import Engine
-from ..solve.two_stage import TwoStage, check_problem
+from ..solve.two_stage import TwoStage, check_problem, labelled
 from .backtest import Backtest, rolling_in
 from .findings import Findings
-from .folds import folds_in_time, periods_of, random_fold
+from .folds import folds_in_time, observed_folds, periods_of, random_fold
 from .methods import DEFAULT_METHODS, FORESIGHT, ROLLING_METHODS, check_methods, make_policy
 from .per_item import PerItem
 
@@ -117,7 +117,8 @@ def compare(
     Parameters
     ----------
     problem, X, xi
-        The two-stage problem and its history, as for a policy's ``fit``.
+        The two-stage problem and its history, as for a policy's ``fit``. A row with NaN in ``xi`` was not
+        observed: it is not scored, and only RollingAD is fitted to it.
     methods
         Labels from :data:`METHODS`, or a dictionary from names to policies of your own. SAA is always
         included. If this is left out, ForestSAA joins the default labels, and in time order so do
@@ -170,10 +171,12 @@ def compare(
     if not in_time_order and (lead > 1 or carry):
         raise ValueError("lead and carry follow the rows through time, so set in_time_order=True")
     policies = _policies(problem, methods, in_time_order, lead, item)
-    encoder, features, scenarios, labels = read_history(problem, X, xi)
-    sized = problem._sized_for(scenarios)
-    if not np.isfinite(Engine(sized.model).plan(scenarios).value).all():
-        clone(policies["SAA"]).fit(X, xi)  # if SAA refuses the history, it names the row as it was given
+    encoder, features, scenarios, labels = read_history(problem, X, xi, takes_nan=True)
+    complete = filled(scenarios)
+    sized = problem._sized_for(complete)
+    if not np.isfinite(Engine(sized.model).plan(complete).value).all():
+        # If SAA refuses this history, let it do so before the split, to name the row as it was given.
+        clone(policies["SAA"]).fit(X, labelled(complete, labels, sized.model.uncertain))
 
     # Split the rows. The items of one date are one group, and any other row is a group of its own.
     table = as_table(X)
@@ -184,6 +187,7 @@ def compare(
         folds = folds_in_time(periods, test_share, refits, lead)
     else:
         folds = [random_fold(groups, test_share, random_state)]
+    folds = observed_folds(folds, scenarios, bool(carry))
     test = np.concatenate([fold.test for fold in folds])
 
     # Let each method decide the held-out rows and pay for them. LS always does, as a baseline.
@@ -309,6 +313,8 @@ def _assumptions(backtest: Backtest, encoder: Encoder, in_time_order: bool) -> s
         clauses.append(f"no decision would have changed the recorded {shortlist(recorded)}")
     if backtest.carry:
         clauses.append(f"each method knows its own {shortlist(list(backtest.carry))} when it decides")
+    if n_missing := np.isnan(backtest.xi).any(axis=1).sum():
+        clauses.append(f"the {n_missing} rows with NaN, which are not scored, were like the others")
     certain = [*known, *encoder.cycles, *encoder.identifiers, backtest.item]
     if features := [name for name in encoder.columns if name not in certain]:
         clauses.append(

@@ -29,7 +29,7 @@ class Findings:
         self.is_served = np.isfinite(costs[["SAA", *self.candidates]]).all(axis="columns").to_numpy()
         self.costs = costs[self.is_served]
         self.groups = groups[self.is_served]
-        if len(self.costs) < min(MIN_ROWS, len(costs)):
+        if len(self.costs) < MIN_ROWS:
             raise ValueError(
                 f"SAA's decision has no recourse in {self.broken['SAA']} of {len(costs)} held-out rows; "
                 "allow for a shortfall in the model, at a price"

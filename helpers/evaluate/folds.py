@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..forecast.dates import days_of, time_of
-from ..model.arrays import Index
+from ..model.arrays import Array, Index
 from ..model.inputs import check_share
 from ..policies.selection import Fold, folds_between
 from .per_item import items_of
@@ -40,7 +40,7 @@ def periods_of(X: Any, item: str | None) -> Index:
 def random_fold(groups: Index, test_share: float, seed: int) -> Fold:
     """A random share of the groups, which are numbered from 0, is held out."""
     n_groups = groups.max() + 1
-    n_test = _count_tested(n_groups, test_share)
+    n_test = _count_tested(n_groups, test_share, "rows" if n_groups == len(groups) else "dates")
     is_test = np.random.default_rng(seed).permutation(n_groups) >= n_groups - n_test
     return Fold(np.flatnonzero(~is_test[groups]), np.flatnonzero(is_test[groups]))
 
@@ -63,12 +63,29 @@ def folds_in_time(periods: Index, test_share: float, refits: int, lead: int) -> 
     return folds
 
 
-def _count_tested(n_rows: int, test_share: float) -> int:
+def observed_folds(folds: list[Fold], xi: Array, is_carried: bool) -> list[Fold]:
+    """The folds without the test rows that have NaN in ``xi``, since those cannot be scored."""
+    is_observed = ~np.isnan(xi).any(axis=1)
+    test = np.concatenate([fold.test for fold in folds])
+    if is_carried and len(missing := test[~is_observed[test]]):
+        raise ValueError(
+            f"xi has a missing value (NaN) in row {missing[0]}, so what carries over from it is unknown; "
+            "fill in an estimate"
+        )
+    if min(is_observed[folds[0].train].sum(), is_observed[test].sum()) < MIN_ROWS:
+        raise ValueError(
+            f"too few rows to compare methods: training and testing each need {MIN_ROWS} without NaN in xi"
+        )
+    observed = [Fold(fold.train, fold.test[is_observed[fold.test]]) for fold in folds]
+    return [fold for fold in observed if len(fold.test)]
+
+
+def _count_tested(n_rows: int, test_share: float, unit: str = "rows") -> int:
     check_share("test_share", test_share)
     n_test = round(test_share * n_rows)
     if min(n_test, n_rows - n_test) < MIN_ROWS:
         raise ValueError(
-            f"too few rows to compare methods: {n_rows - n_test} to train on and {n_test} to test on, "
+            f"too few {unit} to compare methods: {n_rows - n_test} to train on and {n_test} to test on, "
             f"where each needs {MIN_ROWS}"
         )
     return n_test

@@ -17,7 +17,10 @@ from ..policies.base import decisions_of, final_policy
 
 @dataclass(eq=False, repr=False)
 class PerItem(BaseEstimator):
-    """A copy of ``policy`` for each value of the column ``item``. ``policies_`` holds them, by that value."""
+    """A copy of ``policy`` for each value of the column ``item``.
+
+    ``policies_`` holds them by that value, and each can be passed to ``save_policy``.
+    """
 
     policy: Any
     item: str

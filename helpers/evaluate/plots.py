@@ -28,7 +28,8 @@ def plot_intervals(table: pd.DataFrame, objective: str) -> Any:
 
 
 def plot_cumulative(gains: pd.DataFrame, objective: str) -> Any:
-    gains = gains.loc[:, np.isfinite(gains).all()].drop(columns=FORESIGHT)
+    gains = gains.drop(columns=FORESIGHT)
+    gains = gains.loc[:, np.isfinite(gains).all()]
     ranked = gains.sum().sort_values(ascending=False).index
     baseline = [name for name in ranked if name in FORECAST_THEN_PLAN][:1]
     totals = gains[list(dict.fromkeys([*ranked[:LEADERS], *baseline, "SAA"]))].cumsum()

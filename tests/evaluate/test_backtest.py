@@ -192,6 +192,27 @@ def test_after_a_broken_constraint_the_stock_starts_again_as_recorded():
     assert result.costs["SAA"][[14, 15, 16]].tolist() == pytest.approx([2 * 10, np.inf, 2 * 10])
 
 
+def test_rows_that_were_not_observed_are_not_scored_and_only_rolling_methods_see_them():
+    X, xi = history()
+    X["stock"] = 0
+    xi.loc[[3, 28, 33], "demand"] = np.nan
+    problem = shop()
+    rolling = RollingAD(problem, rule="mean forecast")
+    options = {"in_time_order": True, "refits": 1, "paid": "order"}
+    result = compare(problem, X, xi, {"LS": LS(problem), "own": rolling}, **options)
+    scored = [29, 30, 31, 32, *range(34, 40)]
+    assert result.costs.index.tolist() == scored and "the 3 rows with NaN" in result.verdict
+
+    orders = LS(problem).fit(X[:28].drop(3), xi[:28].drop(3)).decide(X.loc[scored])
+    np.testing.assert_allclose(result.costs["LS"], orders["order"])
+    order = rolling.fit(X[:28], xi[:28]).update(X[28:35], xi[28:35]).decide(X[35:36])
+    assert result.costs["own"][35] == pytest.approx(order["order"].item()) and result.costs["own"][35] > 0
+    with pytest.raises(ValueError, match="in row 28, so what carries over from it is unknown"):
+        compare(problem, X, xi, ["LS"], **IN_TIME, **CARRY)
+    with pytest.raises(ValueError, match="each need 5 without NaN"):
+        compare(problem, X, xi[:30].reindex(X.index), ["LS"], **IN_TIME)
+
+
 def test_the_verdict_states_what_it_assumed():
     X, xi = history(items=("tea", "jam"))
     X = X.assign(due=3.0, sent=4.0)
