@@ -2,6 +2,7 @@
 
 An order is on the shelf in the third week. Tables of demand have a row for
 each week and a column for each item, with NaN where the item was out of stock.
+The history should be longer than a year, or it shows no seasons.
 """
 
 import numpy as np
@@ -42,24 +43,28 @@ def seasons(demand: DataFrame, master: DataFrame) -> dict[str, DataFrame]:
 
 
 def features(demand: DataFrame, master: DataFrame) -> DataFrame:
-    """A row for each horizon, last week seen and item, with what came."""
-    padded = demand.reindex(range(len(demand) + len(AHEAD)))
-    factors = seasons(padded, master)
-    season = factors["Product"].where(padded.notna())
-    past = {"zeros": (1 - np.sign(padded)).ewm(halflife=8).mean() + SMALL}
-    for halflife in (13, 1, 3, 6, 40):
-        smoothed = padded.ewm(halflife=halflife).mean() + SMALL
-        level = smoothed / season.ewm(halflife=halflife).mean()
-        past.setdefault("level", level.fillna(SMALL))
-        if halflife != 13:
-            past[f"trend {halflife}"] = level / past["level"]
-    rows = {}
-    for ahead in AHEAD:
-        coming = factors | {"demand": padded}
-        coming = {name: table.shift(-ahead) for name, table in coming.items()}
-        wide = pd.concat(past | coming, axis=1).loc[8 : len(demand) - 1]
-        rows[ahead] = wide.stack(future_stack=True).assign(horizon=ahead)
-    return pd.concat(rows, names=["ahead", "week", "item"])
+    """Features and later demand, for each horizon, last week seen and item."""
+    weeks = demand.index[8:]  # the first have too little past
+    demand = demand.reindex(range(len(demand) + len(AHEAD)))
+    factors = seasons(demand, master)
+    season = factors["Product"].where(demand.notna())
+
+    def level(halflife: int) -> DataFrame:
+        smoothed = demand.ewm(halflife=halflife).mean() + SMALL
+        return smoothed / season.ewm(halflife=halflife).mean()
+
+    usual = level(13).fillna(SMALL)
+    zeros = (1 - np.sign(demand)).ewm(halflife=8).mean() + SMALL
+    past = {"level": usual, "zeros": zeros}
+    past |= {f"trend_{n}": level(n) / usual for n in (1, 3, 6, 40)}
+    columns = {}
+    for name, table in past.items():
+        columns[name] = np.ravel([table.loc[weeks] for _ in AHEAD])
+    for name, table in (factors | {"demand": demand}).items():
+        columns[name] = np.ravel([table.loc[weeks + n] for n in AHEAD])
+    keys = [AHEAD, weeks, demand.columns]
+    index = pd.MultiIndex.from_product(keys, names=["ahead", "week", "item"])
+    return DataFrame(columns, index).assign(horizon=index.get_level_values(0))
 
 
 def inputs(rows: DataFrame) -> tuple[DataFrame, Series]:
@@ -116,7 +121,7 @@ def one_item(leftover: float) -> TwoStage:
 
 
 def situation(means: DataFrame, stock: Series, transit: Series) -> DataFrame:
-    """What AD sees. ``spare`` is left after two weeks of mean demand."""
+    """AD's features. ``spare`` is what two weeks of mean demand leave."""
     after_one = (stock - means["mean_1"]).clip(lower=0)
     spare = (after_one + transit - means["mean_2"]).clip(lower=0)
     spread = np.sqrt(means["mean_3"])
@@ -135,38 +140,23 @@ def fit_ad(
     means: DataFrame, demand: DataFrame, leftover: float = LEFTOVER
 ) -> AD:
     """Train on the past year, with the stock that a simple rule would leave."""
-    weeks = means.index.unique("week")[-YEAR - 6 : -3]
     stock = transit = Series(0.0, demand.columns)
     situations, outcomes = [], []
-    for week in weeks:
+    for week in means.index.unique("week")[-YEAR - 6 : -3]:
         situations.append(situation(means.loc[week], stock, transit))
-        outcomes.append(
-            demand.loc[week + 1 : week + 3].T.set_axis(AHEAD, axis=1)
-        )
-        stock = (stock - demand.loc[week + 1].fillna(0)).clip(lower=0) + transit
+        coming = demand.loc[week + 1 : week + 3].set_axis(AHEAD).T
+        outcomes.append(coming.add_prefix("demand_"))
+        stock = (stock - coming[1].fillna(0)).clip(lower=0) + transit
         transit = safety_stock(situations[-1], factor=0.5)
-    X = pd.concat(
-        situations[3:], ignore_index=True
-    )  # once the shelves have filled
-    xi = (
-        pd.concat(outcomes[3:], ignore_index=True)
-        .add_prefix("demand_")
-        .dropna()
-    )
+    # The first three weeks only fill the shelves.
+    X = pd.concat(situations[3:], ignore_index=True)
+    xi = pd.concat(outcomes[3:], ignore_index=True).dropna()
     return AD(one_item(leftover), progress=False).fit(X.loc[xi.index], xi)
 
 
 def observed(sales: DataFrame, in_stock: DataFrame) -> DataFrame:
     """The table of demand, with weeks and items numbered from 0."""
-    return DataFrame(sales.where(in_stock).to_numpy(dtype=float).T)
-
-
-def known_values(state: DataFrame) -> tuple[Series, Series]:
-    """The stock in the first week, and what arrives in the second."""
-    state = state.reset_index()
-    return state["End Inventory"] + state["In Transit W+1"], state[
-        "In Transit W+2"
-    ]
+    return DataFrame(np.where(in_stock.reindex_like(sales), sales, np.nan).T)
 
 
 class Policy:
@@ -188,10 +178,11 @@ class Policy:
             self.forecaster = fit_forecaster(rows)
             self.ad = fit_ad(forecast(self.forecaster, rows), demand)
             self.fitted_on = demand
-        means = forecast(
-            self.forecaster, rows.xs(len(demand) - 1, level="week")
-        )
-        X = situation(means, *known_values(state.loc[sales.index]))
+        latest = rows.xs(len(demand) - 1, level="week")
+        means = forecast(self.forecaster, latest)
+        state = state.loc[sales.index].reset_index()
+        stock = state["End Inventory"] + state["In Transit W+1"]
+        X = situation(means, stock, transit=state["In Transit W+2"])
         return self.ad.decide(X)["order"].round().set_axis(sales.index)
 
 
