@@ -51,7 +51,7 @@ from .rolling import RollingAD
 from .rolling.rules import ErrorsAsScenarios, Lifted, OneScenario
 from .scenario_based import ERSAA, KNN, SAA, ForestSAA
 
-FORMAT = 2
+FORMAT = 3
 INDEX = "policy.json"
 MAX_BYTES = 8_000_000_000  # unpacked
 
@@ -81,8 +81,6 @@ BORROWED = _by_name(
     MultiOutputRegressor,
     Pipeline,
 )
-# Attributes that a file of format 1 lacks. A record's new fields have defaults instead.
-ADDED_IN_FORMAT_2: dict[type, dict[str, Any]] = {LS: {"base_": None}, ERSAA: {"base_": None}}
 
 
 def save_policy(policy: Any, path: FilePath) -> None:
@@ -248,7 +246,7 @@ def _estimator(kind: Any, parameters: dict[str, Any], learnt: dict[str, Any], re
     if hasattr(kind, "transform") and kind is not Pipeline and "n_features_in_" in learnt:
         # A fit to made-up rows supplies whatever private attributes this version has added.
         estimator.fit(np.random.default_rng(0).uniform(size=(50, learnt["n_features_in_"])))
-    vars(estimator).update(ADDED_IN_FORMAT_2.get(kind, {}) | learnt)
+    vars(estimator).update(_migrated(kind, learnt))
     try:
         same = response is None or np.allclose(_response(estimator), response, 1e-9, 0, equal_nan=True)
     except AttributeError:
@@ -259,6 +257,15 @@ def _estimator(kind: Any, parameters: dict[str, Any], learnt: dict[str, Any], re
             f"install the version that the file's {INDEX} names"
         )
     return estimator
+
+
+def _migrated(kind: type, learnt: dict[str, Any]) -> dict[str, Any]:
+    """The attributes in today's format. A record's new fields have defaults, which decide as before."""
+    if kind in (LS, ERSAA):  # format 1 had no base
+        return {"base_": None} | learnt
+    if kind is LiftedForecast and "patterns_" in learnt:  # formats 1 and 2
+        return learnt | {"rule_": Lifted(learnt["patterns_"], learnt["coef_"], learnt["intercept_"])}
+    return learnt
 
 
 def _is_placeholder(value: Any) -> bool:

@@ -8,23 +8,24 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold
 
 from ..model.arrays import Array, Index
 from ..solve.engine import Engine
+from .base import foresight_costs
 
 Trial = Callable[[Engine, Index, Index], Array]  # fits to the first rows, and decides for the second
 
 VALIDATED_SHARE = 0.6  # of a dated history; the rows before that are too few to stand for the whole
 BEATEN = 3.0  # standard errors behind the best, at which a candidate is dropped
 NO_BETTER = 1.0  # or behind a simpler one, which it would have to beat clearly
-HOPELESS = 1.5  # standard errors by which a challenger falls short of the gain that it needs
-NEAR_TIE = 0.02  # of the regret: a challenger that gains more than this wins, however noisy the gain
-DOUBT = 2.0  # standard errors that a favoured challenger is given: the holder needs about 95% confidence
+SETTLED = 1.5  # standard errors between a challenger's gain and the one that it needs, which end its test
+NEAR_TIE = 0.02  # of the regret: a smaller gain hardly matters
 ROUNDING = 1e-9  # a relative difference in cost that counts as none
 
 
@@ -100,6 +101,7 @@ class Race:
     min_folds: int
     tie: float  # standard errors
     tick: Callable[[], object] = lambda: None  # called after each trial
+    wins_early: bool = False  # a challenger that is clearly ahead need not decide the remaining folds
     costs: dict[str, Array] = field(init=False, default_factory=dict)
     notes: dict[str, str] = field(init=False, default_factory=dict)
     failed: set[str] = field(init=False, default_factory=set)
@@ -118,28 +120,29 @@ class Race:
         return simplest_of_the_best({name: self.costs[name] for name in running}, self.tie)
 
     def challenge(
-        self, holder: str, name: str, trial: Trial, most_rows: int, regret: float, favoured: bool = False
+        self,
+        holder: str,
+        name: str,
+        trial: Trial,
+        needed: Callable[[float], float],
+        most_rows: int | None = None,
     ) -> str:
-        """The challenger if it beats the holder by more than a near tie, and otherwise the holder.
+        """The challenger if it gains enough on the holder, and otherwise the holder.
 
-        It decides ``most_rows`` rows in all. ``regret`` is the first leader's cost above perfect foresight.
-        A ``favoured`` challenger has the benefit of the doubt: the holder must prove nearly as good.
+        ``needed`` says how much is enough, given the standard error. It decides ``most_rows`` rows at most.
         """
         for done, fold in enumerate(self.folds, start=1):
-            rows_per_fold = most_rows // len(self.folds)
-            self.run(name, trial, _thinned(fold, rows_per_fold))
-            if name in self.failed:
-                return holder
+            self.run(name, trial, fold if most_rows is None else _thinned(fold, most_rows // len(self.folds)))
+            if self.failed & {name, holder}:
+                return holder if name in self.failed else name
             gain = self.excess(holder, over=name)
-            if favoured:
-                needed = self.tie * (NEAR_TIE * regret - DOUBT * gain.error)
-            else:
-                needed = self.tie * min(gain.error, NEAR_TIE * regret)
-            may_stop_early = self.min_folds <= done < len(self.folds)
-            if may_stop_early and gain.mean + HOPELESS * gain.error <= needed:
-                self._drop(name, done)
-                return holder
-        return name if gain.mean > needed else holder
+            if self.min_folds <= done < len(self.folds):
+                if gain.mean + SETTLED * gain.error <= needed(gain.error):
+                    self._drop(name, done)
+                    return holder
+                if self.wins_early and gain.mean - SETTLED * gain.error > needed(gain.error):
+                    return name
+        return name if gain.mean > needed(gain.error) else holder
 
     def run(self, name: str, trial: Trial, fold: Fold) -> None:
         """Let a candidate decide one fold, and record what that costs."""
@@ -158,6 +161,14 @@ class Race:
 
     def excess(self, name: str, over: str) -> Difference:
         return Difference.between(self.costs[name], self.costs[over])
+
+    def regret(self, name: str) -> float:
+        """By how much its held-out costs exceed those of perfect foresight, on average."""
+        rows = np.isfinite(self.costs[name])
+        if not rows.any():
+            return np.inf
+        excess = self.costs[name][rows] - foresight_costs(self.engine, self.xi[rows])
+        return max(float(excess.mean()), 0.0)
 
     def fail(self, name: str, error: Exception) -> None:
         self.failed.add(name)
@@ -186,6 +197,17 @@ class Race:
                 error[i] = self.excess(name, over=best).error
         return mean, mean - np.nanmin(mean), error
 
+    def table(self, names: list[str]) -> dict[str, Any]:
+        """The standings as columns for :func:`results_table`, with the cost in the model's own sense."""
+        mean, behind, error = self.standings(names)
+        notes = [self.notes.get(name, "" if self.folds else "too few rows to compare") for name in names]
+        return {
+            "cost": self.engine.model.sense * mean,
+            "behind": behind,
+            "standard_error": error,
+            "note": notes,
+        }
+
     def _still_hopeful(self, running: list[str], done: int) -> list[str]:
         best = _lowest({name: self.costs[name] for name in running})
         hopeful: list[str] = []
@@ -203,6 +225,13 @@ class Race:
 
     def _drop(self, name: str, done: int) -> None:
         self.notes.setdefault(name, f"dropped after {done} of {len(self.folds)} folds")
+
+
+def results_table(columns: dict[str, Any], chosen: str) -> pd.DataFrame:
+    """What ``results_`` shows of a race. The first of the columns names the candidates."""
+    table = pd.DataFrame(columns).set_index(next(iter(columns)))
+    table.insert(list(table).index("standard_error") + 1, "chosen", table.index == chosen)
+    return table
 
 
 def _thinned(fold: Fold, most: int) -> Fold:

@@ -101,11 +101,21 @@ def test_a_beaten_candidate_drops_out_and_its_cost_is_still_estimated():
 def test_a_challenger_needs_more_than_a_near_tie(held, winner):
     race, always = race_of_orders(np.linspace(0, 100, 200))
     race.champion({"holder": always(held)})
-    assert race.challenge("holder", "challenger", always(75), 200, regret=37.5) == winner
+    assert race.challenge("holder", "challenger", always(75), lambda error: 0.75) == winner
 
 
 def test_a_favoured_challenger_wins_unless_the_holder_proves_nearly_as_good():
     race, always = race_of_orders(np.linspace(0, 100, 50))
     race.champion({"holder": always(75)})
-    assert race.challenge("holder", "close", always(70), 50, regret=37.5, favoured=True) == "close"
-    assert race.challenge("holder", "far", always(20), 50, regret=37.5, favoured=True) == "holder"
+    assert race.regret("holder") == pytest.approx(37.5, rel=0.03)
+    assert race.challenge("holder", "close", always(70), lambda error: 0.75 - 2 * error) == "close"
+    assert race.challenge("holder", "far", always(20), lambda error: 0.75 - 2 * error) == "holder"
+
+
+@pytest.mark.parametrize(("wins_early", "rows"), [(False, 200), (True, 40)])
+def test_a_clear_winner_may_be_spared_the_remaining_folds(wins_early, rows):
+    race, always = race_of_orders(np.linspace(0, 100, 200))
+    race.wins_early = wins_early
+    race.champion({"holder": always(10)})
+    assert race.challenge("holder", "best", always(75), lambda error: error) == "best"
+    assert np.isfinite(race.costs["best"]).sum() == rows

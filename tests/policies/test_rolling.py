@@ -281,6 +281,34 @@ def test_faults_are_named_and_nothing_is_lost():
     pd.testing.assert_frame_equal(policy.decide(X[40:]), order)
 
 
+@pytest.mark.parametrize("n", [20, 60])
+def test_a_capacity_that_is_still_slack_starves_nothing_once_it_binds(n):
+    demand = 50 + 5 * noise(n + 20, 3)
+    demand[n:] *= 3
+    policy = RollingAD(stall(3, capacity=220))
+    orders = backtest(policy, calendar(n + 20), demand, n)
+    assert "starve" in policy.results_.loc["one scenario", "note"] and policy.best_name_ != "one scenario"
+    assert orders[-1].sum() == pytest.approx(220)
+    roomy = RollingAD(stall(3, capacity=2200)).fit(calendar(n), demand[:n])
+    assert "starve" not in roomy.results_.loc["one scenario", "note"]
+
+
+def test_a_lasting_change_of_level_is_followed_within_a_few_periods():
+    mean = np.where(np.arange(110)[:, None] < 100, 100.0, [20.0, 200.0])
+    forecasts = backtest(
+        RollingAD(stall(2), rule="mean forecast"), calendar(110, "W"), mean + 5 * noise(110, 2), 100
+    )
+    assert (np.abs(forecasts - mean[100:])[4:].mean(axis=0) < 0.2 * np.array([80, 100])).all()
+
+
+def test_a_slow_product_is_forecast_near_its_rate_whatever_sold_last():
+    rate = 0.06
+    demand = 1.0 * (np.random.default_rng(0).random((330, 6)) < rate)
+    policy = RollingAD(stall(6), rule="mean forecast").fit(calendar(250), demand[:250])
+    forecasts = policy.update(calendar(330), demand).predict(calendar(330)[250:]).to_numpy()
+    assert np.quantile(forecasts, 0.02) > 0 and forecasts.max() < 3 * rate
+
+
 def test_one_freak_day_is_soon_forgotten_and_a_lasting_leap_is_followed():
     demand = 50 + 5 * noise(130, 2)
     demand[105, 0] = 5000

@@ -83,8 +83,10 @@ def test_files_of_format_1_open(name):
     assert policy.get_params().keys() == POLICIES[name].get_params().keys()
 
 
-@pytest.mark.parametrize("path", sorted((STORED / "format-2").glob("*.policy")), ids=lambda path: path.stem)
-def test_files_of_format_2_open(path):
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("format-[23]/*.policy")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_files_of_later_formats_open(path):
     expected = json.loads((path.parent / "decisions.json").read_text())
     new = pd.DataFrame(expected["features"]).astype({"day": "datetime64[ns]"})
     np.testing.assert_allclose(load_policy(path).decide(new), expected[path.stem], rtol=1e-6)
@@ -144,7 +146,7 @@ def test_bad_arguments_are_named(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (edit(b'"format": 2', b'"format": 3'), "format is 3"),
+        (edit(b'"format": 3', b'"format": 4'), "format is 4"),
         (edit(b'"type": "AD"', b'"type": "builtins.print"'), "not part of the format"),
         (edit(b'"scale_"', b'"renamed_"'), "StandardScaler answers differently"),
         (lambda members: members.pop("0.npy"), "damaged"),

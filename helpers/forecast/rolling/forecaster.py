@@ -37,6 +37,9 @@ class Forecaster:
     regressions: Pooled
     spread: Spread
     fitted_until: float = np.inf  # the time of the last period that the regressions were fitted to
+    # Whether it adds the part of their last error that seems to last, and takes a series' first value as no
+    # surprise. The forecasters in files of format 2 do neither.
+    adaptive: bool = False
 
     @classmethod
     def learn(
@@ -47,19 +50,19 @@ class Forecaster:
         warm_up = min(int(WARM_UP * timeline.window) + timeline.lead - 1, len(rows) // 4)
         rows = rows[warm_up:][-max(TRAINING_CELLS // values.shape[1], TRAINING_PERIODS) :]
         outcomes = _unforecast(values)
-        _take_in(timeline, periods, outcomes, first=0)
+        _take_in(timeline, periods, outcomes, first=0, adaptive=True)
 
         view = Lookback(timeline, periods, outcomes, periods[rows])
         targets = _targets(outcomes[rows])
         with config_context(assume_finite=True, skip_parameter_validation=True):  # many small, checked fits
             regressions, forecasts = Pooled.learn(view, targets, owners, n_trees)
-        mean = blend(forecasts)
+        outcomes.error[rows] = _if_forecast(targets - blend(forecasts), view.unit)
+        mean = blend(forecasts) + view.lasting_error()
         errors = targets - mean
-        outcomes.error[rows] = _if_forecast(errors, view.unit)
         spread = Spread.learn(view, forecasts, errors)
         sizes = spread(view, forecasts)
         outcomes.standard_error[rows] = _standardised(errors, sizes)
-        fit = cls(timeline, periods, outcomes, regressions, spread, periods.time[-1])
+        fit = cls(timeline, periods, outcomes, regressions, spread, periods.time[-1], adaptive=True)
         return fit, rows, Outlook(mean, sizes, view.n_earlier)
 
     def outlook(self, periods: Periods) -> Outlook:
@@ -68,7 +71,7 @@ class Forecaster:
         for rows in _batches(self.timeline, self.outcomes, np.arange(len(periods))):
             view = Lookback(self.timeline, self.past, self.outcomes, periods[rows])
             forecasts = self.regressions(view)
-            parts.append((blend(forecasts), self.spread(view, forecasts), view.n_earlier))
+            parts.append((self._mean(view, forecasts), self.spread(view, forecasts), view.n_earlier))
         return Outlook(*map(np.concatenate, zip(*parts, strict=True)))
 
     def after(self, periods: Periods, values: Array) -> "Forecaster":
@@ -85,15 +88,17 @@ class Forecaster:
         order = np.argsort(past.time)
         past = past[order]
         outcomes = self.outcomes[is_kept].followed_by(_unforecast(values[is_news]))[order]
-        _take_in(self.timeline, past, outcomes, first=int(np.searchsorted(past.time, news.time.min())))
+        first = int(np.searchsorted(past.time, news.time.min()))
+        _take_in(self.timeline, past, outcomes, first, self.adaptive)
 
         # Other periods of the fit keep their held-out errors, since new ones would flatter the regressions.
         is_outdated = np.isin(past.time, news.time) | (past.time > max(self.fitted_until, news.time.min()))
         for rows in _batches(self.timeline, outcomes, np.flatnonzero(is_outdated)):
             view = Lookback(self.timeline, past, outcomes, past[rows])
             forecasts = self.regressions(view)
-            errors = _targets(outcomes[rows]) - blend(forecasts)
-            outcomes.error[rows] = _if_forecast(errors, view.unit)
+            targets = _targets(outcomes[rows])
+            outcomes.error[rows] = _if_forecast(targets - blend(forecasts), view.unit)
+            errors = targets - self._mean(view, forecasts)
             outcomes.standard_error[rows] = _standardised(errors, self.spread(view, forecasts))
         return replace(self, past=past, outcomes=outcomes)
 
@@ -104,6 +109,9 @@ class Forecaster:
         if not len(errors):
             return np.zeros((1, errors.shape[1]))
         return errors[-count:]
+
+    def _mean(self, view: Lookback, forecasts: Array) -> Array:
+        return blend(forecasts) + (view.lasting_error() if self.adaptive else 0.0)
 
     def _has_seen(self, periods: Periods, values: Array) -> Any:
         """For each period, whether it is in the history with these very features and values."""
@@ -124,7 +132,7 @@ def _unforecast(values: Array) -> Outcomes:
     return Outcomes(values.copy(), np.nan_to_num(values), np.zeros_like(values), blank, blank.copy())
 
 
-def _take_in(timeline: Timeline, past: Periods, outcomes: Outcomes, first: int) -> None:
+def _take_in(timeline: Timeline, past: Periods, outcomes: Outcomes, first: int, adaptive: bool) -> None:
     """From row ``first`` on, cut down freak values, fill in gaps and note the naive forecast.
 
     One bulk order would otherwise inflate a month of levels. A lasting leap counts from its second period.
@@ -145,7 +153,8 @@ def _take_in(timeline: Timeline, past: Periods, outcomes: Outcomes, first: int) 
             outcomes.values[row, is_missing[row]] = usual[0, is_missing[row]]
     for rows in _batches(timeline, outcomes, np.arange(first, len(past))):
         view = Lookback(timeline, past, outcomes, past[rows])
-        outcomes.reference[rows] = np.where(view.unit > 0, view.reference, outcomes.values[rows])
+        starts = adaptive & (view.unit == 0)
+        outcomes.reference[rows] = np.where(starts, outcomes.values[rows], view.reference)
 
 
 def _batches(timeline: Timeline, outcomes: Outcomes, rows: Index) -> list[Index]:

@@ -20,6 +20,7 @@ LAST_YEAR = 364  # days: the same weekday
 GRACE = 3  # periods by which news may be late, as after a weekend, before it fades
 FADE = 0.8  # for each further period
 JUMP = 8  # a series' unit is at least its last value over this, so that a leap stays in range
+ERROR_HALF_LIFE = 4.0  # periods over which errors are seen to persist
 SOFT = 0.1  # of a unit, added to a divisor that may be zero
 
 
@@ -30,8 +31,8 @@ class Outcomes(Rows):
     observed: Array  # NaN where it was not
     values: Array  # the same, with freak values cut down and gaps filled in
     reference: Array  # the naive forecast
-    error: Array  # of the real forecast, or NaN where none was made
-    standard_error: Array  # the same, in units of its predicted size
+    error: Array  # of the regressions, or NaN where they made no forecast
+    standard_error: Array  # of the final forecast, in units of its predicted size
 
 
 class Lookback:
@@ -44,13 +45,17 @@ class Lookback:
 
         # Only the rows that a lag can reach are kept, so a long history takes no longer.
         a_year = int(LAST_YEAR / timeline.step) + 2 if timeline.dated else 0
-        reach = max(a_year, ALIKE * timeline.window) + 2 * timeline.window
+        reach = max(a_year, ALIKE * timeline.window) + 2 * round(timeline.slowest * timeline.window)
         first = max(self.n_earlier.min() - reach, 0)
         self.past = past[first : self.n_earlier.max() + 1]
         self.outcomes = outcomes[first : self.n_earlier.max() + 1]
         self.visible = self.n_earlier - first
         self.recent = self.visible[:, None] - 1 - np.arange(timeline.window)  # rows, latest first
-        self.start = _restarts(self.outcomes.values, timeline.window)[self.visible]
+
+        # A slow product's time is counted in sales, as in Croston's method: its window holds as many.
+        intervals = _intervals(self.outcomes.values, timeline)
+        self.interval = intervals[self.visible]
+        self.start = _restarts(self.outcomes.values, timeline.window * intervals[1:])[self.visible]
 
     def average(
         self, array: Array, rows: Index, weights: Array | float = 1.0, default: Array | float = 0.0
@@ -68,15 +73,31 @@ class Lookback:
         weights = 0.5 ** (np.arange(self.timeline.window) / half_life)
         return self.average(array, self.recent, weights, default)
 
+    def over_window(self, array: Array, default: Array | float = 0.0) -> Array:
+        """The plain mean of ``array`` over each series' own window."""
+        end = self.visible[:, None]
+        first = np.maximum(end - np.rint(self.timeline.window * self.interval).astype(int), self.start)
+        series = np.arange(array.shape[1])
+        sums = _running(np.nan_to_num(array))
+        counts = _running(~np.isnan(array))
+        total = sums[end, series] - sums[first, series]
+        count = counts[end, series] - counts[first, series]
+        return np.where(count > 0, total / np.maximum(count, 1), default)
+
+    def steadied(self, recent: Array, usual: Array) -> Array:
+        """A mean of a few periods, drawn towards the ``usual`` value where they hold few sales."""
+        return usual + (recent - usual) / self.interval
+
     @cached_property
     def level(self) -> Array:
-        return self.average(self.outcomes.values, self.recent)
+        return self.over_window(self.outcomes.values)
 
     @cached_property
     def unit(self) -> Array:
         """The recent size of each series: zero for one that is at rest."""
         sizes = np.abs(self.outcomes.values)
-        return np.maximum(self.average(sizes, self.recent), self.average(sizes, self.recent[:, :1]) / JUMP)
+        last = self.average(sizes, self.recent[:, :1])
+        return np.maximum(self.over_window(sizes), last / (JUMP * self.interval))
 
     def in_units(self, array: Array) -> Array:
         return np.divide(array, self.unit, out=np.zeros_like(self.unit), where=self.unit > 0)
@@ -98,7 +119,7 @@ class Lookback:
             counts = latest[:, :, None] >= self.start[:, None, :]
             median = np.median(np.where(counts, values[latest], mean[:, None]), axis=1)
             profiles += [mean, median, self.average(values, rows[:, :1], default=self.level)]
-        return profiles
+        return [self.steadied(profile, self.level) for profile in profiles]
 
     @property
     def reference(self) -> Array:
@@ -126,7 +147,8 @@ class Lookback:
         news = [mean - self.level for mean in means]
         news += [self.average(surprises, self.recent[:, [back]]) for back in (0, 1)]
         news += [self._carried_over(surprises, half_life) for half_life in HALF_LIVES]
-        lags = [self.level, *self.profiles, self._a_year_ago(), *(self.freshness * item for item in news)]
+        news = [self.freshness * item / self.interval for item in news]
+        lags = [self.level, *self.profiles, self._a_year_ago(), *news]
         return np.stack([self.in_units(lag) for lag in lags], axis=-1)
 
     def lagged_features(self, features: Array) -> tuple[Array, Array]:
@@ -135,6 +157,22 @@ class Lookback:
         taken = features[np.maximum(self.recent, 0)]
         mean = (taken * counts).sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
         return mean + self.freshness * (taken[:, 0] - mean), mean
+
+    def lasting_error(self) -> Array:
+        """The part of the regressions' last error to expect again, from how alike their recent errors were.
+
+        It is near zero while errors are noise. After a change of level they are large and of one sign.
+        """
+        lead = self.timeline.lead
+        errors = self.outcomes.error
+        earlier = np.vstack([np.full((lead, errors.shape[1]), np.nan), errors])[: len(errors)]
+        covariance = self.decaying(errors * earlier, ERROR_HALF_LIFE)
+        variance = (
+            self.decaying(errors**2, ERROR_HALF_LIFE) + self.decaying(earlier**2, ERROR_HALF_LIFE)
+        ) / 2
+        correlation = np.divide(covariance, variance, out=np.zeros_like(variance), where=variance > 0)
+        share = np.clip(correlation, 0, 1) ** 2  # a weak correlation is mostly chance
+        return self.freshness * share * self.average(errors, self.recent[:, :1]) / self.interval
 
     def _carried_over(self, surprises: Array, half_life: float) -> Array:
         """The surprise to expect if demand stays the same share above its reference as lately."""
@@ -164,7 +202,28 @@ class Lookback:
         return found
 
 
-def _restarts(values: Array, rest: int) -> Index:
+def _running(array: np.ndarray) -> np.ndarray:
+    """The sum of the first 0, 1, 2, ... rows."""
+    return np.cumsum(np.vstack([np.zeros_like(array[:1]), array]), axis=0)
+
+
+def _intervals(values: Array, timeline: Timeline) -> Array:
+    """After any number of rows, the mean number of periods between each series' recent sales.
+
+    The zeros since its last sale do not count, or a series that has stopped would pass for a slow one.
+    """
+    rows = np.arange(len(values))[:, None]
+    series = np.arange(values.shape[1])
+    is_sale = values != 0
+    last = np.maximum.accumulate(np.where(is_sale, rows, 0))
+    following = np.minimum.accumulate(np.where(is_sale, rows, len(values) - 1)[::-1])[::-1]
+    first = following[np.maximum(last - round(timeline.slowest * timeline.window), 0), series]
+    sales = np.cumsum(is_sale, axis=0)
+    intervals = (last - first) / np.maximum(sales - sales[first, series], 1)
+    return np.vstack([np.ones(len(series)), np.clip(intervals, 1, timeline.slowest)])
+
+
+def _restarts(values: Array, rest: Array) -> Index:
     """After any number of rows, where each series last started: after ``rest`` zeros, its past is void."""
     count = np.arange(1, len(values) + 1)[:, None]
     last_activity = np.maximum.accumulate(np.where(values != 0, count, 0))

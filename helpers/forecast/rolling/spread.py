@@ -50,7 +50,7 @@ def _signs(view: Lookback, forecasts: Array, typical: float) -> tuple[Array, Arr
     """The recent size of errors, in units, and the logarithms of what else foretells the next one."""
     sizes = np.abs(view.outcomes.error)
     default = typical * view.unit
-    slow = view.decaying(sizes, SLOW, default)
+    slow = view.steadied(view.decaying(sizes, SLOW, default), view.over_window(sizes, default))
     recent = view.in_units(slow) + FLOOR * typical
 
     def relative(size: Array) -> Array:

@@ -12,6 +12,7 @@ from ..dates import YEAR, waves
 CYCLES = 3  # a season must come round this often before it is used
 WINDOW = 28  # periods that make up a level, rounded up to whole seasons
 LONGEST_WINDOW = 336  # a week of half hours
+SLOW_WINDOW = 196  # periods, at most, for a series that seldom sells
 LONGEST_UNDATED_SEASON = 31
 CLEAR_ECHO = 0.2  # the autocorrelation that shows a season in rows without dates
 NEARLY_BEST = 0.8  # of the best echo is enough for a shorter season: every multiple of the true one echoes
@@ -50,6 +51,7 @@ class Timeline:
 
     ``seasons`` are named longest first. Without dates there is at most one, of ``cycle`` rows. A level is
     the mean of the last ``window`` periods, and a decision sees only periods at least ``lead`` steps back.
+    The window of a series that seldom sells is up to ``slowest`` times as long.
     """
 
     dated: bool
@@ -59,6 +61,7 @@ class Timeline:
     cycle: int
     yearly: bool
     window: int
+    slowest: float = 1.0
 
     @classmethod
     def learn(cls, time: Array, dates: pd.DatetimeIndex | None, values: Array, lead: int) -> "Timeline":
@@ -72,7 +75,8 @@ class Timeline:
             timeline = cls(True, step, lead, _seasons(step, span), 1, is_yearly, WINDOW)
         slots = len(np.unique(timeline._slots(time, dates)[:, 0]))
         whole_seasons = slots * int(np.ceil(WINDOW / slots))
-        return replace(timeline, window=min(whole_seasons, LONGEST_WINDOW))
+        window = min(whole_seasons, LONGEST_WINDOW)
+        return replace(timeline, window=window, slowest=max(SLOW_WINDOW / window, 1.0))
 
     def periods(self, time: Array, dates: pd.DatetimeIndex | None, features: Array) -> Periods:
         slot = self._slots(time, dates)

@@ -4,7 +4,7 @@
 three policies learn from held-out predictions, so they meet errors as large as those of new rows.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ...model.arrays import Array, Index
 from ...solve import TwoStage
 from ...solve.engine import Engine
 from ...solve.engines import relaxation_of
-from ..base import ForecastPolicy
-from ..lifted import LiftedAD
+from ..base import ForecastPolicy, Policy
+from ..rolling.rules import LIFTED_PATTERNS, Lifted
 from ..scenario_based import ScenarioPolicy, equally_likely
 from ..training import Settings, error_scale, train
 
@@ -25,7 +25,6 @@ BLUR_ROWS = 40  # the blur's width is (BLUR_ROWS / n) ** BLUR_DECAY: like a kern
 BLUR_DECAY = 0.4
 MAX_BLUR = 0.7  # which leaves half of each error's variance as it was
 RECENT_ROWS = 200  # in a dated history, older errors say little about the next ones
-LIFTED_PATTERNS = 3  # a lifted decision follows this many principal components of the forecast
 
 
 @dataclass(eq=False, repr=False)
@@ -121,29 +120,22 @@ class ErrorScenarios(ScenarioPolicy):
 
 
 @dataclass(eq=False, repr=False)
-class LiftedForecast(LiftedAD):
-    """A decision that is affine in the main patterns of a regression's forecast, and in the known values.
+class LiftedForecast(Policy):
+    """A :class:`Lifted` decision on a regression's forecast, trained on ``count`` rows."""
 
-    It is trained on ``count`` rows. Having few inputs keeps its program small, and its fit steady.
-    """
-
+    problem: TwoStage
     kind: str
     count: int
-    _: KW_ONLY
-    tol: float = 1e-4
-    max_iter: int = 200
-    progress: bool = False
     trends: tuple[int, ...] = ()
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
         self.mean_, held_out = Regression.learn(X, self._targets(xi), self.kind, self.trends)
-        self.patterns_ = _to_components(self.mean_(X), LIFTED_PATTERNS)
+        patterns = _to_components(self.mean_(X), LIFTED_PATTERNS)
         rows = representative_rows(self._targets(xi) - held_out, self.count)
-        inputs = self._with_known(held_out @ self.patterns_, X)
-        self._fit_rule(engine, inputs[rows], xi[rows])
+        self.rule_ = Lifted.train(engine, patterns, held_out[rows], xi[rows])
 
-    def _inputs(self, X: Array) -> Array:
-        return self._with_known(self.mean_(X) @ self.patterns_, X)
+    def _decide(self, engine: Engine, X: Array) -> Array:
+        return self.rule_(engine, self.guard_, self.mean_(X), self._known(X))
 
 
 def _to_components(Y: Array, count: int) -> Array:

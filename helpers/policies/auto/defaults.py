@@ -12,15 +12,16 @@ from ...model.arrays import Array, Index
 from ...solve.engine import Engine
 from ...solve.engines import relaxation_of
 from ..application_driven import AD
-from ..base import Policy, foresight_costs
+from ..base import Policy
 from ..predict_then_optimise import LS
 from ..scenario_based import SAA
-from ..selection import Race, Trial, simplest_of_the_best
+from ..selection import NEAR_TIE, Race, Trial, simplest_of_the_best
 from ..training import error_scale
 from .budget import Budget, Effort
 from .candidates import Corrected, ErrorScenarios, LiftedForecast, representative_rows
 
 SHRINKAGE = 10  # for the candidate that trains every coefficient: mild, as AD's small samples need
+DOUBT = 2.0  # standard errors that a favoured challenger is given: the holder needs about 95% confidence
 BOOSTING = "boosting + noise"
 SCENARIOS = "errors as scenarios"
 LIFTED = "lifted decision"
@@ -93,7 +94,7 @@ class Defaults:
     def _challenge(self, leader: str, challengers: dict[str, Policy]) -> str:
         """The leader after each challenger has had its turn."""
         model = self.problem.model
-        regret = self._regret(leader)
+        regret = self.race.regret(leader)
         trains_roughly = bool(model.whole) or model.C is not None
         for name, candidate in challengers.items():
             if name == LIFTED and leader not in ("SAA", SCENARIOS):
@@ -103,9 +104,14 @@ class Defaults:
             solves_for_each_row = name == SCENARIOS or (name == "SAA" and model.known)
             decided_rows = self.budget.programs if solves_for_each_row else len(self.X)
             trial = self._trial(candidate, fitted_rows)
-            favoured = trains_roughly and name == SCENARIOS
-            leader = self.race.challenge(leader, name, trial, decided_rows, regret, favoured)
+            needed = partial(self._gain_needed, regret, trains_roughly and name == SCENARIOS)
+            leader = self.race.challenge(leader, name, trial, needed, decided_rows)
         return leader
+
+    def _gain_needed(self, regret: float, favoured: bool, error: float) -> float:
+        """More than a near tie. Against a ``favoured`` challenger, the holder must prove nearly as good."""
+        near_tie = NEAR_TIE * regret
+        return self.race.tie * (near_tie - DOUBT * error if favoured else min(error, near_tie))
 
     def _trial(self, candidate: Policy, most_rows: int) -> Trial:
         def decisions(engine: Engine, seen: Index, unseen: Index) -> Array:
@@ -113,15 +119,6 @@ class Defaults:
             return self.fit(candidate, engine, rows)._decide(engine, self.X[unseen])
 
         return decisions
-
-    def _regret(self, name: str) -> float:
-        """By how much its held-out costs exceed those of perfect foresight, on average."""
-        costs = self.race.costs[name]
-        rows = np.isfinite(costs)
-        if not rows.any():
-            return np.inf
-        excess = costs[rows] - foresight_costs(self.race.engine, self.race.xi[rows])
-        return max(float(excess.mean()), 0.0)
 
     def _best_regression(self, leader: str) -> str:
         """The kind to hedge around. Squared error picks it, as tied plans blur the decision cost.

@@ -19,7 +19,7 @@ from ...solve.engine import Engine
 from ...solve.two_stage import labelled
 from ..base import Policy, decisions_of, final_policy, progress_bar
 from ..scenario_based import SAA
-from ..selection import Fold, Race, Trial, forward_folds, shuffled_folds
+from ..selection import Fold, Race, Trial, forward_folds, results_table, shuffled_folds
 from .budget import Budget
 from .candidates import ErrorScenarios, LiftedForecast
 from .defaults import Defaults
@@ -103,9 +103,7 @@ class AutoAD(Policy):
     @property
     def results_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        table = pd.DataFrame(self.table_).set_index("candidate")
-        table.insert(3, "chosen", table.index == self.best_name_)
-        return table
+        return results_table(self.table_, self.best_name_)
 
     def predict(self, X: Any) -> Any:
         """The scenario that the chosen policy plans for, at each row of ``X``: shape (n, n_xi).
@@ -192,7 +190,7 @@ class AutoAD(Policy):
     def _fit_winner(self, race: Race, winner: str, finalists: dict[str, Any], fit: Callable) -> None:
         """Fit the winner to all rows, or the next best if that fails, and record the comparison."""
         names = list(finalists)
-        mean, behind, error = race.standings(names)
+        mean, _, _ = race.standings(names)
         cheapest_first = [names[i] for i in np.argsort(mean, kind="stable")]
         runners_up = [name for name in cheapest_first if name != winner]
         for name in [winner, *runners_up]:
@@ -206,13 +204,7 @@ class AutoAD(Policy):
         else:
             reasons = "; ".join(f"{name!r} {race.notes[name]}" for name in names)
             raise ValueError(f"no candidate could be fitted: {reasons}")
-        self.table_ = {
-            "candidate": names,
-            "cost": self.problem.model.sense * mean,
-            "behind": behind,
-            "standard_error": error,
-            "note": [race.notes.get(name, "" if race.folds else "too few rows to compare") for name in names],
-        }
+        self.table_ = {"candidate": names, **race.table(names)}
 
 
 def _times_of(table: Any) -> Array | None:

@@ -8,9 +8,13 @@ import numpy as np
 from ...forecast.rolling.forecaster import observed_rows
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
+from ...solve.engines import relaxation_of
 from ..base import foresight_costs
-from ..selection import NEAR_TIE, Fold, Race, Trial
-from .rules import CANDIDATES, RULES, History, Tools
+from ..guard import is_forecast
+from ..history import filled
+from ..refining import in_constraints
+from ..selection import NEAR_TIE, ROUNDING, Fold, Race, Trial
+from .rules import RULES, History, Tools
 
 LATER_SHARE = 0.25  # of the periods, for the test
 LATER_PERIODS = 100  # at most
@@ -18,38 +22,66 @@ FEWEST_LATER = 8  # with fewer, nothing is compared
 BLOCK = 20  # periods decided between two looks at the score
 FEWEST_BLOCKS = 2
 TRIAL_TREES = 10  # enough to rank the rules, which share the forecast
+CANDIDATES = ["one scenario", "errors as scenarios", "lifted decision"]  # each must beat those before it
 # Standard errors to gain. A lifted rule has the most coefficients, and so the most luck.
 NOISE = {"errors as scenarios": 0.5, "lifted decision": 1.5}
-SETTLED = 1.5  # standard errors from the gain that it needs, at which a rule's test ends early
+GROWTH = (0.25, 0.5, 1.0, 2.0)  # multiples of recent demand, at which plans are compared
+STRESSED = (0.5, 0.9)  # the quantiles of recent demand that are multiplied
+STARVED = 0.5  # a decision that falls below this share of itself, as all demand grows, is starved
 
-Table = dict[str, Any]
 
-
-def choose_rule(tools: Tools, history: History) -> tuple[str, Table]:
+def choose_rule(tools: Tools, history: History, asked_for: str | None) -> tuple[str, dict[str, Any]]:
     """The name of the winner, and the columns of a table of what each rule cost."""
+    race = Race(tools.engine, history.xi[:0], [], FEWEST_BLOCKS, tie=0.0, wins_early=True)
+    if asked_for is not None:
+        race.notes[asked_for] = "asked for"
+        return asked_for, _table(race, [asked_for])
+
+    one_scenario, scenarios, lifted = CANDIDATES
+    starves = _may_starve(relaxation_of(tools.engine), filled(history.xi)[-LATER_PERIODS:])
+    if starves:
+        race.notes[one_scenario] = "ruled out: it would starve an item when a shared capacity binds"
     rows = observed_rows(history.values)
     n_later = min(int(LATER_SHARE * len(rows)), LATER_PERIODS)
     if n_later < FEWEST_LATER:
-        return CANDIDATES[0], untried(CANDIDATES, "too few rows to compare")
+        return scenarios if starves else one_scenario, _table(race, CANDIDATES)
 
+    trials, race.xi = _trials(tools, history, rows[-n_later:])
     blocks = np.array_split(np.arange(n_later), max(n_later // BLOCK, 1))
-    folds = [Fold(block[:0], block) for block in reversed(blocks)]  # no rule trains on a later period
-    trials, xi = _trials(tools, history, rows[-n_later:])
-    race = Race(tools.engine, xi, folds, FEWEST_BLOCKS, tie=0.0)
-    foreseen = foresight_costs(race.engine, race.xi)
+    race.folds = [Fold(block[:0], block) for block in reversed(blocks)]  # no rule trains on a later period
 
-    holder, *challengers = CANDIDATES
-    for fold in folds:
-        race.run(holder, trials[holder], fold)
-    for name in challengers:
-        if _beats(race, name, trials[name], holder, foreseen):
-            holder = name
-    return holder, _table(race, foreseen)
+    holder = race.champion({one_scenario: trials[one_scenario]})
+    near_tie = NEAR_TIE * race.regret(holder)
+
+    def challenge(holder: str, name: str) -> str:
+        needed = partial(_gain_needed, name, near_tie)
+        return race.challenge(holder, name, trials[name], needed)
+
+    holder = challenge(holder, scenarios)
+    if starves and scenarios not in race.failed:
+        holder = scenarios
+    return challenge(holder, lifted), _table(race, CANDIDATES)
 
 
-def untried(names: list[str], note: str) -> Table:
-    blank = dict.fromkeys(["cost", "regret", "behind", "standard_error"], np.full(len(names), np.nan))
-    return {"rule": names, **blank, "periods": [0] * len(names), "note": [note] * len(names)}
+def _gain_needed(name: str, near_tie: float, error: float) -> float:
+    return max(near_tie, NOISE[name] * error)
+
+
+def _may_starve(engine: Engine, xi: Array) -> bool:
+    """Whether the plan for one scenario gives up on an item as all demand grows.
+
+    That happens when items share a capacity. A trial cannot show it while the capacity is slack.
+    """
+    is_demand = in_constraints(engine.model) & is_forecast(engine.model)
+    demands = np.quantile(xi, STRESSED, axis=0)
+    usual = np.median(xi, axis=0)
+    batches = [engine.plan(np.where(is_demand, factor * demands, usual)) for factor in GROWTH]
+    plans = np.array(
+        [np.where(np.isfinite(batch.value)[:, None], batch.outputs, np.nan) for batch in batches]
+    )
+    before = plans[:-1]
+    is_made = before > ROUNDING * np.nan_to_num(before).max(axis=-1, keepdims=True)
+    return bool((is_made & (plans[1:] < STARVED * before)).any())
 
 
 def _trials(tools: Tools, history: History, rows: Index) -> tuple[dict[str, Trial], Array]:
@@ -67,29 +99,15 @@ def _trials(tools: Tools, history: History, rows: Index) -> tuple[dict[str, Tria
     return {name: partial(decisions, name) for name in CANDIDATES}, xi
 
 
-def _beats(race: Race, name: str, trial: Trial, holder: str, foreseen: Array) -> bool:
-    """Whether it is better by more than a near tie. It decides block after block until that is clear."""
-    regrets = (race.costs[holder] - foreseen)[np.isfinite(race.costs[holder])]
-    near_tie = NEAR_TIE * regrets.mean() if regrets.size else 0.0
-    for done, fold in enumerate(race.folds, start=1):
-        race.run(name, trial, fold)
-        if name in race.failed or holder in race.failed:
-            return name not in race.failed
-        gain = race.excess(holder, over=name)
-        needed = max(near_tie, NOISE[name] * gain.error)
-        if done >= race.min_folds and abs(gain.mean - needed) >= SETTLED * gain.error:
-            break
-    return bool(gain.mean > needed)
-
-
-def _table(race: Race, foreseen: Array) -> Table:
-    mean, behind, error = race.standings(CANDIDATES)
+def _table(race: Race, names: list[str]) -> dict[str, Any]:
+    table = race.table(names)
+    foreseen = foresight_costs(race.engine, race.xi).mean() if race.folds else np.nan
     return {
-        "rule": CANDIDATES,
-        "cost": race.engine.model.sense * mean,
-        "regret": mean - foreseen.mean(),
-        "behind": behind,
-        "standard_error": error,
-        "periods": [int((~np.isnan(race.costs[name])).sum()) for name in CANDIDATES],
-        "note": [race.notes.get(name, "") for name in CANDIDATES],
+        "rule": names,
+        "cost": table["cost"],
+        "regret": race.engine.model.sense * table["cost"] - foreseen,
+        "behind": table["behind"],
+        "standard_error": table["standard_error"],
+        "periods": [int((~np.isnan(race.costs.get(name, []))).sum()) for name in names],
+        "note": table["note"],
     }

@@ -19,7 +19,8 @@ from ...solve.engines import engine_for
 from ...solve.two_stage import TwoStage, labelled
 from ..base import Policy
 from ..history import filled, known_values, read_scenarios
-from .choice import choose_rule, untried
+from ..selection import results_table
+from .choice import choose_rule
 from .rules import RULES, History, OneScenario, Situation, Tools
 from .times import row_numbers, time_order, warn_of_gap, with_dates
 
@@ -32,8 +33,9 @@ class RollingAD(Policy):
     """Forecast from features and recent demand, and decide in the way that has cost least lately.
 
     Fit it once, then alternate :meth:`decide` and :meth:`update`, and fit it again now and then. The forecast
-    blends three ridge regressions and a forest, on lags and levels that are pooled across the series. A
-    second regression predicts the size of the next error from the latest ones. Then it decides by one of:
+    blends three ridge regressions and a forest, on lags and levels that are pooled across the series, and is
+    corrected while their errors keep one sign. A second regression predicts the size of the next error from
+    the latest ones. Then it decides by one of:
 
     =======================  ==============================================================================
     ``one scenario``         Plan for the forecast plus a margin, a trained multiple of that size.
@@ -42,15 +44,20 @@ class RollingAD(Policy):
     =======================  ==============================================================================
 
     To choose, it trains on the earlier rows and decides the latest ones in turn. One scenario, which needs
-    only one small program for a decision, wins a near tie.
+    only one small program for a decision, wins a near tie. It is never chosen where a shared capacity would
+    starve an item if demand doubled.
 
     Time is the first date column of ``X``, else its index if that holds dates, else the order of the rows. A
     period may be anything from minutes to months, and there may be gaps. A series that has been zero for
     28 periods, rounded up to whole seasons (a week, if hourly), is forecast as zero until it starts again.
+    One that seldom sells is judged on a longer past.
 
-    NaN in ``xi`` means "not observed": an empty shelf, a gap in the records, or a product that was not yet
-    sold. A feature named ``price_rolls`` belongs to the series ``rolls`` alone. That is also the way to bring
-    a forecast of your own.
+    NaN in ``xi`` means "not observed": a period without stock, a gap in the records, or a product not yet
+    sold. It is assumed to say nothing about that period's demand. So for a product that sold out, pass
+    its sales plus an estimate of those lost: NaN there would leave only the quiet periods to learn from.
+
+    A feature named ``price_rolls`` belongs to the series ``rolls`` alone. That is also the way to bring a
+    forecast of your own.
 
     Parameters
     ----------
@@ -93,9 +100,7 @@ class RollingAD(Policy):
     @property
     def results_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        table = pd.DataFrame(self.table_).set_index("rule")
-        table.insert(4, "chosen", table.index == self.best_name_)
-        return table
+        return results_table(self.table_, self.best_name_)
 
     def fit(self, X: Any, xi: Any = None, *, y: Any = None) -> Self:
         """Learn from features ``X`` and the scenarios ``xi``, with one row for each period."""
@@ -146,12 +151,7 @@ class RollingAD(Policy):
         history = History(timeline, periods, xi[order], feature_owners(self.inputs_, self.problem.uncertain))
 
         tools = Tools(engine, self.guard_)
-        if self.rule is None:
-            self.best_name_, self.table_ = choose_rule(tools, history)
-        else:
-            self.best_name_ = self.rule
-            self.table_ = untried([self.rule], "asked for")
-
+        self.best_name_, self.table_ = choose_rule(tools, history, self.rule)
         self.forecaster_, past, xi = history.learn_forecast(len(xi), TREES)
         self.rule_ = RULES[self.best_name_].learn(tools, past, xi)
 

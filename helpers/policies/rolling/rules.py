@@ -27,7 +27,7 @@ FIRST_MARGINS = (0.0, 0.5, -1.0, 1.0, 2.0)  # training starts from the best of t
 LIFTED_PERIODS = 60  # its one LP has a copy of the model for each
 LIFTED_PATTERNS = 3  # the decision follows this many principal components of the forecast
 LIFTED_TOLERANCE = 1e-4
-LIFTED_STEPS = 100
+LIFTED_STEPS = 200
 
 
 class Tools:
@@ -134,7 +134,10 @@ class MeanForecast(OneScenario):
 
 @dataclass
 class Lifted:
-    """Decide by a rule that is affine in the main patterns of the forecast, as LiftedAD is in features."""
+    """Decide by a rule that is affine in the main patterns of the forecast, as LiftedAD is in features.
+
+    Having few inputs keeps its program small, and its fit steady. AutoAD uses it too.
+    """
 
     patterns: Array
     coef: Array
@@ -142,17 +145,22 @@ class Lifted:
 
     @classmethod
     def learn(cls, tools: Tools, past: Situation, xi: Array) -> "Lifted":
-        past = past.rows(np.s_[-LIFTED_PERIODS:])
-        xi = xi[-LIFTED_PERIODS:]
-        mean = past.outlook.mean
+        mean = past.outlook.mean[-LIFTED_PERIODS:]
         patterns = main_axes(mean - mean.mean(axis=0), LIFTED_PATTERNS)
-        inputs = np.hstack([mean @ patterns, past.known])
-        coef, intercept, _ = affine_rule(tools.engine, inputs, xi, LIFTED_TOLERANCE, LIFTED_STEPS)
+        return cls.train(tools.engine, patterns, mean, xi[-LIFTED_PERIODS:])
+
+    @classmethod
+    def train(cls, engine: Engine, patterns: Array, forecasts: Array, xi: Array) -> "Lifted":
+        inputs = np.hstack([forecasts @ patterns, xi[:, len(patterns) :]])  # with the known values
+        coef, intercept, _ = affine_rule(engine, inputs, xi, LIFTED_TOLERANCE, LIFTED_STEPS)
         return cls(patterns, coef, intercept)
 
     def decide(self, tools: Tools, now: Situation, forecaster: Forecaster) -> Array:
-        inputs = np.hstack([now.outlook.mean @ self.patterns, now.known])
-        return tools.guard.nearest(tools.engine, inputs @ self.coef.T + self.intercept, now.known)
+        return self(tools.engine, tools.guard, now.outlook.mean, now.known)
+
+    def __call__(self, engine: Engine, guard: Guard, forecasts: Array, known: Array) -> Array:
+        inputs = np.hstack([forecasts @ self.patterns, known])
+        return guard.nearest(engine, inputs @ self.coef.T + self.intercept, known)
 
 
 @dataclass
@@ -186,4 +194,3 @@ RULES: dict[str, type[Rule]] = {
     "lifted decision": Lifted,
     "mean forecast": MeanForecast,
 }
-CANDIDATES = list(RULES)[:3]  # each must clearly beat the best of those before it

@@ -65,6 +65,7 @@ def history(n):
     first = 100 + 90 * (X["heat"] > 0.5) + rng.normal(0, 8, n)
     second = 60 + 30 * (X["sky"] == "sun") + rng.normal(0, 8, n)
     xi = pd.DataFrame(dict(zip(two_product_newsvendor().uncertain, [first, second], strict=True)))
+    X[f"offer_{xi.columns[0]}"] = 1.0 * (X["heat"] > 0.5)
     return X, xi.assign(demand=first, spot=rng.uniform(6, 12, n))
 
 
@@ -75,7 +76,10 @@ if __name__ == "__main__":
     new = X[HISTORY:]
     expected = {"features": new.astype({"day": str}).to_dict("list")}
     for name, policy in policies().items():
-        helpers.save_policy(policy.fit(X[:HISTORY], xi[:HISTORY]), folder / f"{name}.policy")
+        seen = xi[:HISTORY].copy()
+        if isinstance(policy, helpers.RollingAD):
+            seen.iloc[::9, 0] = np.nan
+        helpers.save_policy(policy.fit(X[:HISTORY], seen), folder / f"{name}.policy")
         expected[name] = policy.decide(new).to_numpy().tolist()
     lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in expected.items()]
     (folder / "decisions.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
