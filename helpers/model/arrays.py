@@ -25,6 +25,8 @@ from scipy import sparse
 Array = NDArray[np.float64]
 Index = NDArray[Any]
 
+CANCELLED = 1e-13  # a cost below this share of its fixed part is zero but for rounding
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
@@ -66,6 +68,7 @@ class Model:
     whole: tuple[int, ...] = ()  # the integer variables, by their place in (z, y)
     C: sparse.csr_array | None = None  # the costs of (z, y) are (c, q) + C xi; None if they are fixed
     sizes: Array | None = None  # how large each quantity typically is, if the example does not tell
+    first_rows: tuple[str, ...] = ()  # the names of the rows of A
 
     @property
     def fixed_T(self) -> bool:
@@ -88,12 +91,24 @@ class Model:
         sizes = np.abs(self.example) if self.sizes is None else self.sizes
         return np.where(sizes > 0, sizes, 1.0)
 
+    @property
+    def prices(self) -> sparse.csr_array:
+        """C, or a matrix of zeros if the costs are fixed."""
+        shape = (len(self.c) + len(self.q), len(self.uncertain))
+        return sparse.csr_array(shape) if self.C is None else self.C
+
+    @property
+    def typical_costs(self) -> Array:
+        """The size of the cost of each variable of (z, y)."""
+        return np.abs(np.append(self.c, self.q)) + abs(self.prices) @ self.typical
+
     def costs(self, xi: Array) -> Array:
         """The costs of (z, y) in one scenario, or in each row of ``xi``."""
         fixed = np.append(self.c, self.q)
         if self.C is None:
             return np.broadcast_to(fixed, (*xi.shape[:-1], len(fixed)))
-        return fixed + (self.C @ xi.T).T
+        costs = fixed + (self.C @ xi.T).T
+        return np.where(np.abs(costs) <= CANCELLED * np.abs(fixed), 0.0, costs)
 
     def h(self, xi: Array) -> Array:
         """The right-hand side of one scenario, or of each row of ``xi``."""

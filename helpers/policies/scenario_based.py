@@ -14,7 +14,8 @@ from ..forecast.tree import Neighbourhoods
 from ..model.arrays import Array, Index
 from ..solve import TwoStage
 from ..solve.engine import Engine
-from ..solve.engines import programs_for
+from ..solve.failures import check_plans
+from ..solve.programs.stochastic import Programs
 from .base import Policy, progress_bar
 from .predict_then_optimise import MeanPolicy
 
@@ -41,7 +42,7 @@ class ScenarioPolicy(Policy):
         means = [self._mean_scenario(contexts[row]) for row in distinct]
         order = _like_after_like(np.hstack([means, known[distinct]]))
 
-        programs = programs_for(engine)
+        programs = Programs(engine.model)
         decisions = np.empty((len(distinct), len(engine.model.c)))
         for i in progress_bar(order, type(self).__name__, self.progress, unit=" decisions"):
             row = distinct[i]
@@ -86,6 +87,10 @@ class SAA(ScenarioPolicy):
     """
 
     problem: TwoStage
+
+    def _check_rows(self, engine: Engine, xi: Array, index: Any) -> None:
+        """SAA plans for no row alone, so one may be unbounded."""
+        check_plans(engine.model, np.maximum(engine.plan(xi).value, 0.0), xi, index)
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
         if engine.model.known:

@@ -8,7 +8,6 @@ import numpy as np
 from ...forecast.rolling.forecaster import observed_rows
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
-from ...solve.engines import relaxation_of
 from ..base import foresight_costs
 from ..guard import is_forecast
 from ..history import filled
@@ -38,7 +37,7 @@ def choose_rule(tools: Tools, history: History, asked_for: str | None) -> tuple[
         return asked_for, _table(race, [asked_for])
 
     one_scenario, scenarios, lifted = CANDIDATES
-    starves = _may_starve(relaxation_of(tools.engine), filled(history.xi)[-LATER_PERIODS:])
+    starves = _may_starve(tools.engine.relaxation, filled(history.xi)[-LATER_PERIODS:])
     if starves:
         race.notes[one_scenario] = "ruled out: it would starve an item when a shared capacity binds"
     rows = observed_rows(history.values)

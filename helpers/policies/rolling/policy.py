@@ -15,7 +15,6 @@ from ...forecast.rolling.own_features import feature_owners
 from ...forecast.rolling.timeline import Periods, Timeline
 from ...model.arrays import Array
 from ...solve.engine import Engine
-from ...solve.engines import engine_for
 from ...solve.two_stage import TwoStage, labelled
 from ..base import Policy
 from ..history import filled, known_values, read_scenarios
@@ -157,7 +156,7 @@ class RollingAD(Policy):
 
     def _tools(self) -> Tools:
         if self not in _WARM or _WARM[self].guard is not self.guard_:
-            _WARM[self] = Tools(engine_for(self.problem.model), self.guard_)
+            _WARM[self] = Tools(Engine(self.problem.model), self.guard_)
         return _WARM[self]
 
     def _check(self, n_rows: int) -> None:
