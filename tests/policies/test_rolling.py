@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pulp
@@ -184,11 +186,13 @@ def test_a_stale_policy_and_a_mistyped_year_warn_and_block_nothing():
     demand = 50 + noise(240)
     policy = RollingAD(stall(), rule=RULES[0]).fit(X[:40], demand[:40])
     order = policy.decide(X[40:])[:1]
-    with pytest.warns(UserWarning, match="last demand seen before it is of 2022-02-25. The policy is stale"):
+    with pytest.warns(UserWarning, match="last period seen before it is 2022-02-25. The policy is stale"):
         policy.decide(X[-1:])
     with pytest.warns(UserWarning, match="X has 2032-02-28.*Check the date"):
         policy.update({"date": "2032-02-28"}, [90.0])
     np.testing.assert_allclose(policy.decide(X[40:41]), order)
+    with warnings.catch_warnings(action="error"):  # a policy that is told of a long stock-out is not stale
+        policy.update(X[40:60], np.full(20, np.nan)).decide(X[60:61])
 
 
 @pytest.mark.parametrize("rule", [None, *RULES])

@@ -113,7 +113,8 @@ class RollingAD(Policy):
         periods, labels = self._read(X)
         scenarios, _ = read_scenarios(self.problem, self.inputs_, periods.features, labels, xi, True)
         order = time_order(periods.time)
-        warn_of_gap(self.forecaster_, periods.time, "Check the date: a row of NaN takes back a wrong one")
+        advice = "Check the date: a row of NaN takes back a wrong one"
+        warn_of_gap(self.forecaster_.timeline, self.forecaster_.past.time, periods.time, advice)
         self.forecaster_: Forecaster = self.forecaster_.after(periods[order], self._targets(scenarios)[order])
         return self
 
@@ -171,7 +172,10 @@ class RollingAD(Policy):
 
     def _situation(self, X: Any) -> tuple[Situation, pd.Index | None]:
         periods, labels = self._read(X)
-        warn_of_gap(self.forecaster_, periods.time.min(keepdims=True), "The policy is stale: call update")
+        advice = "The policy is stale: call update"
+        warn_of_gap(
+            self.forecaster_.timeline, self.forecaster_.past.time, periods.time.min(keepdims=True), advice
+        )
         known = known_values(self.problem.model, self.inputs_, periods.features)
         return Situation(self.forecaster_.outlook(periods), known), labels
 

@@ -9,9 +9,8 @@ import pandas as pd
 
 from ...forecast.dates import time_of
 from ...forecast.features import as_table
-from ...forecast.rolling.forecaster import Forecaster, observed_rows
 from ...forecast.rolling.lags import GRACE
-from ...forecast.rolling.timeline import Periods
+from ...forecast.rolling.timeline import Periods, Timeline
 from ...model.arrays import Array, Index
 
 
@@ -60,18 +59,16 @@ def time_order(days: Array) -> Index:
     return order
 
 
-def warn_of_gap(forecaster: Forecaster, days: Array, advice: str) -> None:
+def warn_of_gap(timeline: Timeline, seen: Array, days: Array, advice: str) -> None:
     """Warn of a new date long after the one before it. A gap that the history has had twice is usual."""
-    timeline = forecaster.timeline
-    seen = forecaster.past.time[observed_rows(forecaster.outcomes.observed)]
-    if not timeline.dated or len(seen) < 3:
+    if not timeline.dated:
         return
     longest = np.sort(np.diff(seen))[-2] + (timeline.lead + GRACE) * timeline.step
     times = np.union1d(seen, days)
     is_late = (np.diff(times) > longest) & ~np.isin(times[1:], seen)
     if is_late.any():
         before, after = times[is_late.argmax() :][:2]
-        message = f"X has {_show(after)}, but the last demand seen before it is of {_show(before)}. {advice}"
+        message = f"X has {_show(after)}, but the last period seen before it is {_show(before)}. {advice}"
         warnings.warn(message, stacklevel=3)
 
 
