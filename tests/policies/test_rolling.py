@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pulp
@@ -191,11 +193,13 @@ def test_a_stale_policy_and_a_mistyped_year_warn_and_block_nothing():
     demand = 50 + noise(240)
     policy = RollingAD(stall(), rule=RULES[0]).fit(X[:40], demand[:40])
     order = policy.decide(X[40:])[:1]
-    with pytest.warns(UserWarning, match="last demand seen before it is of 2022-02-25. The policy is stale"):
+    with pytest.warns(UserWarning, match="last period seen before it is 2022-02-25. The policy is stale"):
         policy.decide(X[-1:])
     with pytest.warns(UserWarning, match="X has 2032-02-28.*Check the date"):
         policy.update({"date": "2032-02-28"}, [90.0])
     np.testing.assert_allclose(policy.decide(X[40:41]), order)
+    with warnings.catch_warnings(action="error"):  # a policy that is told of a long stock-out is not stale
+        policy.update(X[40:60], np.full(20, np.nan)).decide(X[60:61])
 
 
 @pytest.mark.parametrize("rule", [None, *RULES])
@@ -286,6 +290,34 @@ def test_faults_are_named_and_nothing_is_lost():
         with pytest.raises(ValueError, match=message):
             call()
     pd.testing.assert_frame_equal(policy.decide(X[40:]), order)
+
+
+@pytest.mark.parametrize("n", [20, 60])
+def test_a_capacity_that_is_still_slack_starves_nothing_once_it_binds(n):
+    demand = 50 + 5 * noise(n + 20, 3)
+    demand[n:] *= 3
+    policy = RollingAD(stall(3, capacity=220))
+    orders = backtest(policy, calendar(n + 20), demand, n)
+    assert "starve" in policy.results_.loc["one scenario", "note"] and policy.best_name_ != "one scenario"
+    assert orders[-1].sum() == pytest.approx(220)
+    roomy = RollingAD(stall(3, capacity=2200)).fit(calendar(n), demand[:n])
+    assert "starve" not in roomy.results_.loc["one scenario", "note"]
+
+
+def test_a_lasting_change_of_level_is_followed_within_a_few_periods():
+    mean = np.where(np.arange(110)[:, None] < 100, 100.0, [20.0, 200.0])
+    forecasts = backtest(
+        RollingAD(stall(2), rule="mean forecast"), calendar(110, "W"), mean + 5 * noise(110, 2), 100
+    )
+    assert (np.abs(forecasts - mean[100:])[4:].mean(axis=0) < 0.2 * np.array([80, 100])).all()
+
+
+def test_a_slow_product_is_forecast_near_its_rate_whatever_sold_last():
+    rate = 0.06
+    demand = 1.0 * (np.random.default_rng(0).random((330, 6)) < rate)
+    policy = RollingAD(stall(6), rule="mean forecast").fit(calendar(250), demand[:250])
+    forecasts = policy.update(calendar(330), demand).predict(calendar(330)[250:]).to_numpy()
+    assert np.quantile(forecasts, 0.02) > 0 and forecasts.max() < 3 * rate
 
 
 def test_one_freak_day_is_soon_forgotten_and_a_lasting_leap_is_followed():
