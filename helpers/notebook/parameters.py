@@ -38,7 +38,8 @@ def check_parameters(namespace: dict[str, Any], /, **rules: Any) -> None:
         - ``bool``, ``int``, ``float`` or ``str``: any value of this type;
         - ``Path``: a file or folder that exists, here or in the book, or ``""`` for none.
           An empty ``DATA_DIR`` takes the value of the environment variable of that name;
-        - ``[rule]``: a list of such values. Only ``[str]`` may be empty.
+        - ``[rule]``: a list of such values. Only ``[str]`` may be empty;
+        - ``dict``: pairs of names, as a dictionary or as text such as ``stock:left,cash:saved``.
 
         Text that papermill took for a number is restored as it was typed on the command line.
 
@@ -125,6 +126,8 @@ def _convert(name: str, value: Any, rule: Any) -> Any:
             if choice in (value, _literal(value), TRUTH.get(str(value).lower(), value)):
                 return choice
         raise _refusal(name, value, "one of " + ", ".join(sorted(map(repr, rule))))
+    if rule is dict:
+        return _as_pairs(name, _literal(value))
     if rule is bool:
         if str(value).lower() not in TRUTH:
             raise _refusal(name, value, "True or False")
@@ -175,6 +178,13 @@ def _literal(value: Any) -> Any:
         return ast.literal_eval(value) if isinstance(value, str) else value
     except (ValueError, SyntaxError, TypeError):
         return value
+
+
+def _as_pairs(name: str, value: Any) -> dict[str, str]:
+    pairs = value.items() if isinstance(value, dict) else [re.split("[:=]", str(x)) for x in _as_list(value)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise _refusal(name, value, "pairs of names, such as stock:left")
+    return {str(key).strip(): str(source).strip() for key, source in pairs}
 
 
 def _as_list(value: Any) -> list[Any]:

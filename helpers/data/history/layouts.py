@@ -5,38 +5,24 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from helpers.data.history.times import date_column
 from helpers.data.tables.cells import refuse
-from helpers.data.tables.columns import label_key
-from helpers.data.tables.layout import match_names
+from helpers.data.tables.columns import convert, label_key
+from helpers.data.tables.dates import DATE, period_parts
+from helpers.data.tables.files import Source
 
 NAMES_A_QUANTITY = re.compile(r"quantity|qty|demand|units|sold|sales|count|value|menge", re.I)
-NAMES_AN_HOUR = re.compile(r"hour|hr|hour[ _](of[ _]day|ending|beginning)|stunde|hora|heure", re.I)
-CLOCK = re.compile(r"[012]?\d:\d\d(:\d\d)?")
 
 
-def date_column(table: pd.DataFrame) -> str | None:
-    return next((name for name in table if table[name].dtype.kind == "M"), None)
-
-
-def clock_column(table: pd.DataFrame, date: str) -> str | None:
-    """The column with the time of day, if rows that share a date differ in one."""
-    if not table[date].duplicated().any() or (table[date].dt.normalize() < table[date]).any():
-        return None
-    for name, values in table.items():
-        if values.dtype.kind == "i":
-            is_clock = NAMES_AN_HOUR.fullmatch(str(name)) and values.between(0, 24).all()
-        else:
-            is_clock = all(CLOCK.fullmatch(str(cell)) for cell in values.unique())
-        if is_clock and _varies(values, table[date]):
-            return str(name)
-    return None
-
-
-def with_clock(dates: pd.Series, clock: pd.Series) -> pd.Series:
-    """Dates with the time of day added, from hours such as 8 or times such as 08:15."""
-    if clock.dtype.kind in "if":
-        return dates + pd.to_timedelta(clock, unit="h")
-    return dates + pd.to_timedelta(clock.str.replace(r"^(\d+:\d+)$", r"\1:00", regex=True))
+def dates_into_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """If the dates are the names of columns, a row for each cell below them: its date and its quantity."""
+    names = [name for name in table if DATE.fullmatch(name) or period_parts(name)]
+    if len(names) <= table.shape[1] / 2:
+        return table
+    cells = pd.DataFrame({"date": names}, dtype=object)
+    dates = convert(cells.set_axis(cells.index + 1), source)["date"]
+    long = table.melt(table.columns.drop(names), names, "date", "quantity", ignore_index=False)
+    return long.assign(date=long["date"].map(dict(zip(names, dates, strict=True))))
 
 
 def item_column(table: pd.DataFrame, items: Sequence[str]) -> str | None:
@@ -48,28 +34,22 @@ def item_column(table: pd.DataFrame, items: Sequence[str]) -> str | None:
     labels = {name: {label_key(label) for label in table[name].unique()} for name in candidates}
     holders = [name for name in candidates if wanted & labels[name]]
     # Items numbered 1 and 2 occur among the quantities too, but these have more other values.
-    return min(holders, key=lambda name: (len(wanted - labels[name]), len(labels[name])), default=None)
+    holders.sort(key=lambda name: (len(wanted - labels[name]), not _varies(table, name), len(labels[name])))
+    return next(iter(holders), None)
 
 
-def quantity_column(table: pd.DataFrame, item: str, given: str) -> str:
-    """The one column of numbers that differs between items, or the one among them named like a quantity."""
-    if given:
-        return next(iter(match_names([given], table.columns)))
-    period = period_column(table, item)
-    numeric = [name for name in table.select_dtypes("number") if name not in (item, period)]
-    varying = [name for name in numeric if _varies(table[name], table[period])] or numeric
+def quantity_column(table: pd.DataFrame, item: str, are_summed: bool) -> str:
+    """The column named like a quantity, or the only one that differs between items, if none are summed."""
+    numeric = [name for name in table.select_dtypes("number") if name not in (item, _period(table, item))]
+    varying = [name for name in numeric if _varies(table, name, item)] or numeric
     named = [name for name in varying if NAMES_A_QUANTITY.search(name)]
-    for choices in (varying, named):
+    for choices in [named] if are_summed else [varying, named]:
         if len(choices) == 1:
             return choices[0]
     raise ValueError(
-        f"the items are in column {item!r}; set quantity to the column of their numbers: {varying}"
+        f"the items are in column {item!r}; set quantity to the column of their numbers: {varying}, "
+        "or to 1 if each line is one unit"
     )
-
-
-def period_column(table: pd.DataFrame, item: str) -> str:
-    """What tells one decision from the next: the date, or else the first column."""
-    return date_column(table) or next(name for name in table if name != item)
 
 
 def widen(
@@ -80,29 +60,20 @@ def widen(
     Any other column that differs between items, such as ``price``, gives ``price_rolls`` and so on. So
     do those in ``per_item``.
     """
-    period = period_column(table, item)
-    for name in (period, item):
-        if table[name].hasnans:
-            line = table[name].isna().idxmax()
-            raise ValueError(f"line {line} has no {name!r}; fill it in, or delete a row of totals or notes")
+    period = _period(table, item)
     spelling = {label_key(name): name for name in items}
     labels = table[item].map({label: spelling.get(label_key(label)) for label in table[item].unique()})
     if absent := [name for name in items if not (labels == name).any()]:
         raise ValueError(
-            f"column {item!r} has no item {absent[0]!r}, but {table[item].unique()[:20].tolist()}"
+            f"column {item!r} has no item {absent[0]!r}, but {table[item].unique()[:20].tolist()}. Set "
+            "uncertain to some of these, or item to the column that has it"
         )
 
     rows = table.assign(**{item: labels})[labels.notna()]
-    repeats = rows.duplicated([period, item])
-    if repeats.any():
-        refuse(
-            rows.loc[repeats, item],
-            f"repeats for {period} {rows.loc[repeats, period].iloc[0]}. Keep one row for each {period} and "
-            "item: delete copies, add up single sales, or keep one shop",
-        )
+    refuse_repeats(rows, item)
     wide = table.loc[~table[period].duplicated(), [period]]
     for name in table.columns.drop([period, item]):
-        if name not in (quantity, *per_item) and not _varies(table[name], table[period]):
+        if name not in (quantity, *per_item) and not _varies(table, name, item):
             wide[name] = wide[period].map(table.groupby(period)[name].first())
             continue
         by_item = rows.pivot(index=period, columns=item, values=name)
@@ -112,5 +83,38 @@ def widen(
     return wide
 
 
-def _varies(values: pd.Series, periods: pd.Series) -> bool:
-    return bool(values.groupby(periods).nunique().max() > 1)
+def refuse_repeats(table: pd.DataFrame, item: str) -> None:
+    period = _period(table, item)
+    repeats = table[table.duplicated([period, item])]
+    if len(repeats):
+        refuse(
+            repeats[item],
+            f"repeats for {period} {repeats[period].iloc[0]}. To add up such lines, set period to hour, "
+            "day, week or month. Set item if another column names the items, and timezone if the clocks "
+            "went back",
+        )
+
+
+def rows_for(dates: pd.Index, table: pd.DataFrame, keys: list[str], zeros: list[str]) -> pd.DataFrame:
+    """A row for each of these dates that has none, with the ``zeros`` and the rest of the row before.
+
+    The ``keys`` are the date and any item, whose rows start at its first.
+    """
+    date, *item = keys
+    wanted = pd.DataFrame({date: dates})
+    if item:
+        wanted = wanted.merge(table[item].drop_duplicates(), how="cross")
+    rows = table.assign(_line=table.index, _date=table[date]).sort_values(date, kind="stable")
+    copied = pd.merge_asof(wanted.astype(table[keys].dtypes), rows, on=date, by=item or None)
+    added = copied[copied["_date"] < copied[date]].assign(**dict.fromkeys(zeros, 0))
+    added.index = added["_line"].astype(int)
+    return added[table.columns].astype(table.dtypes)
+
+
+def _period(table: pd.DataFrame, item: str) -> str:
+    """What tells one decision from the next: the date, or else the first column."""
+    return date_column(table) or next((name for name in table if name != item), item)
+
+
+def _varies(table: pd.DataFrame, name: str, item: str = "") -> bool:
+    return bool(table.groupby(_period(table, item or name))[name].nunique().max() > 1)

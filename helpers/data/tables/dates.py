@@ -30,6 +30,7 @@ ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 YEAR_LAST = re.compile(r"(?!\d{4}).*?(\d\d?)[-/.]\s?(\d\d?)[-/.]\s?(\d{4}|\d\d)(?!\d)")
 NAMES_A_DATE = re.compile(r"(^|[ _])(date|datum|fecha)($|[ _])|^day$", re.I)
 NAMES_A_PERIOD = re.compile(r"month|monat|period|yyyymm|(^|[ _])(date|datum|fecha|mes|mois)($|[ _])", re.I)
+NAMES_A_WEEK = re.compile(r"week|woche|semaine|semana|wk|kw\b", re.I)
 
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 PERIODS = [
@@ -112,12 +113,12 @@ def are_compact(cells: pd.Series) -> bool:
 
 def are_periods(cells: pd.Series) -> bool:
     """Whether most of these distinct cells are months, quarters or weeks, each with its year."""
-    found = [parts for parts in map(_period, cells) if parts]
+    found = [parts for parts in map(period_parts, cells) if parts]
     if 2 * len(found) <= len(cells):
         return False
     parts = pd.DataFrame(found)
-    if "month" not in parts:
-        return True
+    if "month" not in parts or NAMES_A_WEEK.search(str(cells.name)):  # 2024-05 may be the fifth week
+        return "month" not in parts
     if cells.str.fullmatch(r"[\d.]+").all():  # 10.2024 and 202410 are numbers too
         is_named = bool(NAMES_A_PERIOD.search(str(cells.name)))
         has_zero_in_front = cells.str.startswith("0").any()
@@ -134,13 +135,13 @@ def to_periods(cells: pd.Series) -> pd.Series:
     return checked(cells, pd.to_datetime(cells.map(_first_day)))
 
 
-def _period(cell: object) -> dict[str, str]:
+def period_parts(cell: object) -> dict[str, str]:
     matches = (pattern.fullmatch(str(cell)) for pattern in PERIODS)
     return next((match.groupdict() for match in matches if match), {})
 
 
 def _first_day(cell: object) -> pd.Timestamp:
-    parts = _period(cell)
+    parts = period_parts(cell)
     if not parts:
         return pd.NaT
     if "week" in parts:

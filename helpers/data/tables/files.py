@@ -129,8 +129,7 @@ def read_cells(source: Source, max_rows: int | None = None) -> pd.DataFrame:
                 f"{list(cells[:6])}. Look for a missing name, a note, or a separator that needs "
                 "quotation marks"
             )
-        if len(rows) * source.width > MAX_CELLS:
-            raise ValueError(f"the table is over the limit of {MAX_CELLS:,} cells")
+        check_cells(len(rows) * source.width)
     if not rows:
         raise ValueError("the table is empty: no rows follow the column names")
 
@@ -141,6 +140,11 @@ def read_cells(source: Source, max_rows: int | None = None) -> pd.DataFrame:
                 refuse(column[column != ""].rename(number), "is in a column without a name")
             table.columns = ["index", *table.columns[1:]]  # as pandas and R write row labels
     return table.drop(columns="", errors="ignore")
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_CELLS:
+        raise ValueError(f"the table is over the limit of {MAX_CELLS:,} cells")
 
 
 def _check_size(size: int, max_bytes: int) -> None:

@@ -69,14 +69,15 @@ def _header_position(head: list[Row]) -> int:
     widths = [sum(cell != "" for j, cell in enumerate(row) if j in used) for row in rows]
     words = [len(valued & (filled[i] - values[i])) for i in range(len(rows))]
 
-    # The names are above the first full row without such words, unless they are years or all cells are words.
+    # The names are above the first full row without such words, unless they are dates or all cells are words.
     first_full = next((i for i in range(len(rows)) if widths[i] == len(used) and not words[i]), len(rows))
     scores = {i: (widths[i], words[i]) for i in range(first_full) if 2 * widths[i] >= len(used) and words[i]}
     best = max(scores.values(), default=(0, 0))
     found = [i for i in scores if scores[i] == best]
     if first_full < len(rows) and best[0] < len(used):
         above_values = [str(rows[first_full][j]) for j in sorted(valued)]
-        if not valued or _counts_up(above_values):
+        n_dates = [sum(bool(DATE.fullmatch(str(cell))) for cell in row) for row in rows[first_full:][:2]]
+        if not valued or _counts_up(above_values) or n_dates[0] > n_dates[-1] + len(valued) / 2:
             found = [first_full]
     if not found:
         line = lines[min(first_full, len(rows) - 1)]

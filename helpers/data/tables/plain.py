@@ -13,7 +13,7 @@ import pandas as pd
 from helpers.data.tables.cells import SAMPLE
 from helpers.data.tables.columns import Column, convert, decimal_marks, judge, marks_shown
 from helpers.data.tables.encoding import BLOCK, MAX_LINE
-from helpers.data.tables.files import MAX_CELLS, Source, read_cells
+from helpers.data.tables.files import Source, check_cells, read_cells
 from helpers.data.tables.numbers import PLAIN_NUMBER
 
 NO_NUMBER = ["", "NA", "NaN", "nan"]  # as R, pandas and NumPy write it
@@ -29,6 +29,8 @@ def read_plain(source: Source, text: Sequence[str]) -> pd.DataFrame | None:
     """
     if source.text is None:
         return None
+    lines = _from_line(source.text, source.header_line + 1)
+    check_cells(source.width * sum(bool(line.strip(source.separator + " \n")) for line in lines))
     sample = read_cells(source, SAMPLE)
     try:
         columns = judge(sample, text)
@@ -41,7 +43,7 @@ def read_plain(source: Source, text: Sequence[str]) -> pd.DataFrame | None:
     first_line = sample.index[0]
     pattern = _lines_pattern([name in plain for name in sample], source.separator, mark)
     count = _count_lines(_from_line(source.text, first_line), pattern)
-    if not 0 < count * len(columns) <= MAX_CELLS:
+    if not count:
         return None
     try:
         cells = pd.read_csv(

@@ -1,0 +1,80 @@
+"""Read a file, and give each of its rows a time."""
+
+from collections.abc import Sequence
+from datetime import timezone as fixed_zone
+from typing import Any
+
+import pandas as pd
+
+from helpers.data.history import layouts, times
+from helpers.data.history.history import History
+from helpers.data.tables.columns import label_key
+from helpers.data.tables.files import Source, read_cells
+from helpers.data.tables.layout import match_names
+from helpers.data.tables.read import read_values
+
+NO_DATES = (
+    "No dates were found. If the file has them, set date to their columns and date_format to their spelling: "
+    "'%G %V' for the columns year,week, '%Y %m' for year,month, '%G%V' for 202340, '%G-%V' for 2023-40, or "
+    "'%d.%m.%Y %H:%M' for a range that starts 31.05.2024 08:00."
+)
+
+
+def read_dated(source: Source, history: History, text: Sequence[str], check_totals: bool) -> pd.DataFrame:
+    """The file's table, with any dates that are spread over columns gathered in one."""
+    parts = [name for name in source.names if label_key(name) in map(label_key, history.date_parts)]
+    parts = list(match_names(history.date_parts, pd.Index(source.names))) if parts else []
+    spelt_out = parts if history.date_format else []
+    table = read_values(source, [*text, *spelt_out], check_totals)
+    if spelt_out:
+        dates = times.from_format(table[parts], history.date_format)
+        table = table.drop(columns=parts)
+        table.insert(0, "date" if len(parts) > 1 else parts[0], dates)
+    elif parts:
+        table.insert(0, parts[0], table.pop(parts[0]))
+    return layouts.dates_into_rows(table, source).rename_axis("line")
+
+
+def find_time(history: History) -> None:
+    table = history.table
+    listed = [name for name in table if label_key(name) in map(label_key, history.features)]
+    history.date = date = times.date_column(table[listed]) or times.date_column(table)
+    if history.date_parts and date != table.columns[0]:
+        raise ValueError(f"date is {history.date_parts}, and the columns are {list(table)}. {NO_DATES}")
+    if not date:
+        history.warnings.append(NO_DATES)
+    elif clock := times.clock_column(table, date):
+        history.clock = clock
+        table[date] = times.with_clock(table[date], table[clock])
+        history.notes.append(f"The time of day in {clock!r} is added to {date!r}.")
+
+
+def keep_hours_apart(history: History, source: Source, zone: Any, period: str) -> None:
+    dates = history.table[history.date]
+    offsets = offsets_in(source, str(history.date))
+    collide = offsets is not None and offsets.groupby(dates).nunique().max() > 1
+    if offsets is not None and collide and not zone and period in ("", "hour"):
+        zone = fixed_zone(offsets[dates.idxmax()])
+        history.notes.append(
+            f"The clocks went back, so all times are in {zone}. To follow the local clock, set timezone to "
+            "a name such as Europe/Berlin."
+        )
+    if zone:
+        dates = in_zone(history.table, history, offsets, zone)
+        has_hours = dates.nunique() > dates.dt.date.nunique()
+        history.table[history.date] = dates if has_hours else dates.dt.tz_localize(None)
+
+
+def offsets_in(source: Source, date: str) -> pd.Series | None:
+    has_offsets = date in source.names and times.OFFSET.search(str(read_cells(source, 1)[date].iloc[0]))
+    return times.offsets(read_cells(source)[date]) if has_offsets else None
+
+
+def in_zone(table: pd.DataFrame, history: History, offsets: pd.Series | None, zone: Any) -> pd.Series:
+    """The times in a zone. Without offsets, the file's order tells the two hours of one name apart."""
+    dates = table[history.date]
+    if offsets is not None:
+        return (dates - offsets).dt.tz_localize("UTC").dt.tz_convert(zone)
+    keep = "first" if dates.iloc[0] <= dates.iloc[-1] else "last"
+    in_summer = ~table.filter([history.date, history.item]).duplicated(keep=keep)
+    return dates.dt.tz_localize(zone, ambiguous=in_summer.to_numpy(), nonexistent="shift_forward")
