@@ -5,6 +5,7 @@ import pytest
 from helpers.data.history import load_history, load_new_rows
 
 ITEMS = ["Loaves", "rolls"]
+FEATURES = ["date", "sky", "warmth"]
 rng = np.random.default_rng(0)
 DAYS = pd.DataFrame(
     {
@@ -33,7 +34,7 @@ def same(history, table=DAYS):
 
 
 def test_a_clean_history_comes_oldest_first_and_without_remarks(save):
-    history = load_history(save(DAYS[::-1]), ITEMS)
+    history = load_history(save(DAYS[::-1]), ITEMS, FEATURES)
     same(history)
     assert history.notes + history.warnings == []
     assert history.describe().loc["date"].tolist() == ["time, feature", "dates", "2024-01-01 to 2024-02-29"]
@@ -72,7 +73,7 @@ def test_faults_of_the_long_layout(save):
         load_history(save(pd.concat([LONG, LONG[:1]])), ITEMS)
     with pytest.raises(ValueError, match="no item 'buns'"):
         load_history(save(LONG), ["rolls", "buns"])
-    with pytest.raises(ValueError, match="line 2 have no quantity for 'Loaves'.*'zero'"):
+    with pytest.raises(ValueError, match="line 2, column 'Loaves'.*no quantity for the date.*'zero'"):
         load_history(save(LONG[1:]), ITEMS)
     assert load_history(save(LONG[1:]), ITEMS, missing="zero").xi.iloc[0].tolist() == [0, DAYS["rolls"][0]]
 
@@ -93,7 +94,7 @@ def test_an_identifier_is_left_out_by_name(save, extra):
     history = load_history(save(DAYS.assign(**extra)), ITEMS)
     same(history)
     assert repr(*extra) in history.notes[0]
-    assert "identifier" in load_history(save(DAYS.assign(**extra)), ITEMS, list(extra)).warnings[0]
+    assert load_history(save(DAYS.assign(**extra)), ITEMS, list(extra)).features == list(extra)
 
 
 def test_a_counter_is_kept_when_it_is_the_only_time(save):
@@ -104,50 +105,42 @@ def test_copied_rows_count_once_and_repeated_dates_are_named(save):
     history = load_history(save(pd.concat([DAYS, DAYS[-14:]])), ITEMS)
     same(history)
     assert "14 of them, the first on line 62" in history.notes[0]
-    history = load_history(save(pd.concat([DAYS, DAYS[:1].assign(rolls=7)])), ITEMS)
-    assert "1 of 60 dates repeat, as on lines 2 and 62" in history.warnings[0]
+    history = load_history(save(pd.concat([DAYS, DAYS[:1].assign(rolls=7)])), ITEMS, FEATURES)
+    assert "repeat an earlier date: 1 of them, the first on line 62" in history.warnings[0]
 
 
 @pytest.mark.parametrize("clock", [{"hour": [8, 9, 10] * 20}, {"at": ["8:00", "09:00", "10:00:00"] * 20}])
 def test_hourly_rows_that_share_a_date_get_their_time(save, clock):
     table = DAYS.assign(date=DAYS["date"][:20].repeat(3).to_numpy(), **clock)
-    history = load_history(save(table), ITEMS)
+    history = load_history(save(table), ITEMS, FEATURES)
     assert history.warnings == []
     assert list(history.X["date"].dt.hour) == [8, 9, 10] * 20
     assert load_new_rows(save(table[1:2], "next.csv"), history)["date"].item().hour == 9
 
 
-@pytest.mark.parametrize(
-    "extra",
-    [
-        {"both": DAYS["Loaves"] + DAYS["rolls"]},
-        {"takings": (4.5 * DAYS["Loaves"] + DAYS["rolls"]) * rng.normal(1, 0.01, 60)},
-        {"root": np.exp(DAYS["rolls"] / 20)},
-        {"baked": 400 + DAYS.index % 7 * 9, "over": 400 + DAYS.index % 7 * 9 - DAYS["rolls"]},
-    ],
-)
-def test_features_that_give_the_demand_away_are_named(save, extra):
-    warnings = load_history(save(DAYS.assign(**extra)), ITEMS).warnings
-    assert [text.split("'")[1] for text in warnings if "gives the demand away" in text] == list(extra)
-
-
-def test_a_good_forecast_is_no_giveaway(save):
-    table = DAYS.assign(sales_forecast=DAYS["rolls"] + rng.normal(0, 3, 60).round())
-    assert load_history(save(table), ITEMS).warnings == []
+def test_numbers_that_were_not_listed_as_features_are_named(save):
+    path = save(DAYS.assign(both=DAYS["Loaves"] + DAYS["rolls"]))
+    history = load_history(path, ITEMS)
+    assert history.unlisted == ["warmth", "both"]
+    assert "features: warmth, both." in history.warnings[0]
+    assert "set features to date,sky." in history.warnings[0]
+    assert load_history(path, ITEMS, ["date", "warmth"]).warnings == []
 
 
 def test_sales_that_stop_at_a_limit_are_named(save):
-    history = load_history(save(DAYS.assign(rolls=DAYS["rolls"].clip(upper=260))), ITEMS)
+    history = load_history(save(DAYS.assign(rolls=DAYS["rolls"].clip(upper=260))), ITEMS, FEATURES)
     assert "'rolls' stops at its largest value, 260" in history.warnings[0]
     stock = rng.integers(240, 280, 60)
-    history = load_history(save(DAYS.assign(stock=stock, rolls=DAYS["rolls"].clip(upper=stock))), ITEMS)
+    history = load_history(
+        save(DAYS.assign(stock=stock, rolls=DAYS["rolls"].clip(upper=stock))), ITEMS, FEATURES
+    )
     assert "stops at the column 'stock'" in history.warnings[0]
 
 
 def test_a_demand_that_may_be_in_thousands_is_named(save):
     path = save(DAYS.assign(rolls=(DAYS["rolls"] + 1000) / 1000))
-    assert "marks thousands" in load_history(path, ITEMS).warnings[0]
-    assert load_history(path, ITEMS, decimal=".").warnings == []
+    assert "marks thousands" in load_history(path, ITEMS, FEATURES).warnings[0]
+    assert load_history(path, ITEMS, FEATURES, decimal=".").warnings == []
 
 
 def test_new_rows_follow_the_history(save):

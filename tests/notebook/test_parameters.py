@@ -103,3 +103,12 @@ def test_a_readers_own_copy_of_the_book_comes_first(tmp_path, monkeypatch):
     assert not book_file("results/bike.csv").samefile(own)
     (tmp_path / "references.bib").touch()
     assert book_file("results/bike.csv").samefile(own)
+
+
+def test_pairs_come_as_text_or_as_a_dictionary():
+    for given in ("stock:left, cash=saved", "{'stock': 'left', 'cash': 'saved'}"):
+        notebook = {"carry": given}
+        check_parameters(notebook, carry=dict)
+        assert notebook["carry"] == {"stock": "left", "cash": "saved"}
+    with pytest.raises(ValueError, match="'carry' must be pairs of names"):
+        check_parameters({"carry": "stock"}, carry=dict)

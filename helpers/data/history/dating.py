@@ -32,12 +32,13 @@ def read_dated(source: Source, history: History, text: Sequence[str], check_tota
         table.insert(0, "date" if len(parts) > 1 else parts[0], dates)
     elif parts:
         table.insert(0, parts[0], table.pop(parts[0]))
-    return layouts.dates_into_rows(table, source).rename_axis("line")
+    return layouts.dates_into_rows(table, source, history.uncertain).rename_axis("line")
 
 
 def find_time(history: History) -> None:
     table = history.table
     listed = [name for name in table if label_key(name) in map(label_key, history.features)]
+    listed = [] if history.date_parts else listed
     history.date = date = times.date_column(table[listed]) or times.date_column(table)
     if history.date_parts and date != table.columns[0]:
         raise ValueError(f"date is {history.date_parts}, and the columns are {list(table)}. {NO_DATES}")

@@ -81,12 +81,14 @@ def put_in_time_order(history: History, date: str) -> None:
         )
 
 
-def deal_with_absent_dates(history: History, date: str, absent: str) -> None:
+def deal_with_absent_dates(history: History, date: str, absent: str, in_file: pd.DataFrame) -> None:
+    """A row that was ``in_file`` and has been dropped is not absent."""
     table = history.table
     if times.are_irregular(table[date]):
         history.warnings.append(IRREGULAR)
         return
     added = layouts.rows_for(times.calendar(table[date]), table, history.keys, history.uncertain)
+    added = added[~added.set_index(history.keys).index.isin(in_file.set_index(history.keys).index)]
     if added.empty or absent == "closed":
         return
     full = pd.concat([table, added]).sort_values(date, kind="stable")

@@ -14,10 +14,10 @@ from helpers.data.tables.files import Source
 NAMES_A_QUANTITY = re.compile(r"quantity|qty|demand|units|sold|sales|count|value|menge", re.I)
 
 
-def dates_into_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+def dates_into_rows(table: pd.DataFrame, source: Source, uncertain: Sequence[str]) -> pd.DataFrame:
     """If the dates are the names of columns, a row for each cell below them: its date and its quantity."""
     names = [name for name in table if DATE.fullmatch(name) or period_parts(name)]
-    if len(names) <= table.shape[1] / 2:
+    if len(names) <= table.shape[1] / 2 or label_key(uncertain[0]) in names:
         return table
     cells = pd.DataFrame({"date": names}, dtype=object)
     dates = convert(cells.set_axis(cells.index + 1), source)["date"]

@@ -80,12 +80,13 @@ def load_history(
             sum_by_period(history, quantities, period, missing)
         one_row_each(history, quantities, period)
         choose_features(history)
+        in_file = history.table
         deal_with_gaps(history, missing)
         for name in history.known:
             require_numbers(history.table[name])
     if history.date:
         put_in_time_order(history, history.date)
-        deal_with_absent_dates(history, history.date, absent)
+        deal_with_absent_dates(history, history.date, absent, in_file)
 
     demand = history.table[history.uncertain]
     history.warnings += checks.sold_out(history.table.drop(columns=history.uncertain), demand)
