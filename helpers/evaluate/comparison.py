@@ -19,7 +19,7 @@ from ..model.inputs import check_share, shortlist
 from ..policies.base import final_policy, progress_bar
 from ..policies.history import read_history
 from ..policies.selection import Fold
-from ..solve.engines import engine_for
+from ..solve.engine import Engine
 from ..solve.two_stage import TwoStage, check_problem
 from .backtest import Backtest, rolling_in
 from .findings import Findings
@@ -172,7 +172,7 @@ def compare(
     policies = _policies(problem, methods, in_time_order, lead, item)
     encoder, features, scenarios, labels = read_history(problem, X, xi)
     sized = problem._sized_for(scenarios)
-    if not np.isfinite(engine_for(sized.model).plan(scenarios).value).all():
+    if not np.isfinite(Engine(sized.model).plan(scenarios).value).all():
         clone(policies["SAA"]).fit(X, xi)  # if SAA refuses the history, it names the row as it was given
 
     # Split the rows. The items of one date are one group, and any other row is a group of its own.
