@@ -116,6 +116,10 @@ def test_dates_as_columns(load, form):
     assert list(history.xi["tea"]) == list(range(50, 78))
 
 
+def test_a_rule_under_the_names_is_skipped(load):
+    assert list(load({"day": ["-", "2025-02-03", "2025-02-04"], "tea": ["-", 3, 4]}).xi["tea"]) == [3, 4]
+
+
 def test_the_item_column_can_be_named(load):
     columns = {"day": DAYS[:2].repeat(2), "till": [2, 1, 2, 1], "shop": [1, 2, 1, 2], "qty": [30, 41, 52, 17]}
     assert load(columns, "1,2", item="shop").xi.to_dict("list") == {"1": [30, 52], "2": [41, 17]}

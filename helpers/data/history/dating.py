@@ -8,6 +8,7 @@ import pandas as pd
 
 from helpers.data.history import layouts, times
 from helpers.data.history.history import History
+from helpers.data.tables.cells import SAMPLE
 from helpers.data.tables.columns import label_key
 from helpers.data.tables.files import Source, read_cells
 from helpers.data.tables.layout import match_names
@@ -67,7 +68,7 @@ def keep_hours_apart(history: History, source: Source, zone: Any, period: str) -
 
 
 def offsets_in(source: Source, date: str) -> pd.Series | None:
-    has_offsets = date in source.names and times.OFFSET.search(str(read_cells(source, 1)[date].iloc[0]))
+    has_offsets = date in source.names and times.OFFSET.search(str(read_cells(source, SAMPLE)[date].iloc[0]))
     return times.offsets(read_cells(source)[date]) if has_offsets else None
 
 

@@ -27,6 +27,11 @@ def find_quantities(history: History, given: str, period: str) -> list[str]:
             quantity = quantity or layouts.quantity_column(table, item or "", bool(period))
             history.notes.append(f"{history.uncertain[0]!r} is read from the column {quantity!r}.")
             table = table.rename(columns={quantity: history.uncertain[0]})
+        elif not is_column:
+            raise ValueError(
+                f"there is no column {history.uncertain[0]!r}, and no such item. Set uncertain to some of "
+                f"the columns {list(table)[:20]}, or to items in one of them"
+            )
         history.table = table = table.rename(columns=match_names(history.uncertain, table.columns))
         quantities = history.uncertain
     if item:

@@ -21,7 +21,7 @@ def date_column(table: pd.DataFrame) -> str | None:
 
 def from_format(parts: pd.DataFrame, form: str) -> pd.Series:
     """Dates from columns of text, joined by spaces. A range or a week stands for its start."""
-    starts = parts.fillna("").astype(str).replace(RANGE_END, "", regex=True)
+    starts = parts.fillna("").astype(str).replace(RANGE_END, "", regex=True).replace(r"\.0$", "", regex=True)
     cells = pd.Series(map(" ".join, starts.to_numpy()), parts.index, name=",".join(parts))
     if re.search("%[UVW]", form) and not re.search("%[aAuw]", form):
         dates = pd.to_datetime(cells + " Mon", format=form + " %a", errors="coerce")
