@@ -125,5 +125,6 @@ def test_the_exact_bilevel_model_refuses_bounds_that_swamp_its_tolerances(stall)
     x, demand = np.arange(6), [0, 0, 3, 9, 22, 30]
     narrow = solve_bilevel(problem, x, demand, bounds=(-1e3, 1e3))
     assert narrow.value == pytest.approx(narrow.bound)
+    assert solve_bilevel(problem, x, demand, bounds=(-1e6, 1e6)).value == pytest.approx(narrow.value)
     with pytest.raises(ValueError, match="bounds are too wide"):
-        solve_bilevel(problem, x, demand, bounds=(-1e8, 1e8))
+        solve_bilevel(problem, x, demand, bounds=(-1e10, 1e10))

@@ -11,16 +11,17 @@ import numpy as np
 from ...model.arrays import Array
 from ...model.inputs import align, as_matrix, same_length
 from ...model.units import restated, sized_for
+from ..lp.batch import Minimum
 from ..two_stage import TwoStage, labelled
 from .assumptions import check_paper_class
 from .bilevel_exact import choose_pieces
 from .bilevel_model import SingleLevel
 
 METHODS = ("milp", "alternating")
-GAP = 1e-5  # how far the exact method's value may be from its bound, relative to the costs in play
-WIDEST = 1e8  # with bounds this many times the data, not even the solver's own bound can be trusted
-LARGEST_PENALTY = 1e9  # at which the alternating method gives up
-STALLED = 1e-9  # a smaller share of the planned costs is no progress for it, and no gap
+GAP = 1e-5  # the largest relative difference between the exact method's value and its bound
+WIDEST = 1e8  # with bounds this many times the data, even the solver's own bound is unreliable
+LARGEST_PENALTY = 1e9  # the alternating method stops when its penalty reaches this
+STALLED = 1e-9  # it treats an improvement or a gap below this share of the planned costs as zero
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,7 @@ class BilevelSolution:
     """The forecast ``X @ coef.T + intercept``, its decisions ``z`` and their mean objective ``value``.
 
     No affine forecast within the bounds does better than ``bound``, so ``value`` is optimal if the two
-    agree. The alternating method has only the bound of perfect foresight.
-
-    >>> from helpers.problems import newsvendor
-    >>> best = solve_bilevel(newsvendor(), [1, 1, 2, 2], [9, 11, 19, 21])
-    >>> round(best.value), round(best.bound)
-    (-54900, -54900)
+    agree. For the alternating method, ``bound`` is the objective of perfect foresight.
     """
 
     coef: Array
@@ -46,11 +42,11 @@ class BilevelSolution:
 def solve_bilevel(
     problem: TwoStage, X: Any, xi: Any, *, method: str = "milp", bounds: Any = None, max_seconds: float = 60.0
 ) -> BilevelSolution:
-    """The affine forecast whose plans do best on these rows, as a yardstick for training.
+    """Find the affine forecast whose plans do best on these rows, as a reference for trained forecasts.
 
-    The model is optimistic: where a forecast has several optimal plans, it takes the one that turns out best
-    in that row. ``problem.plan`` breaks ties without hindsight, so it may do worse than ``value``. Forecasts
-    are not cut at zero, so compare with ``AD(problem, clip=False)``.
+    The model is optimistic: if a forecast has several optimal plans, it takes the one that turns out best in
+    that row. ``problem.plan`` breaks ties without hindsight, so it may do worse than ``value``. Negative
+    forecasts are not set to zero, so compare with ``AD(problem, clip=False)``.
 
     Parameters
     ----------
@@ -60,7 +56,7 @@ def solve_bilevel(
         Numeric features, or None for a constant forecast, and the scenarios that occurred.
     method
         ``"milp"`` finds the global optimum, and suits a few dozen rows. ``"alternating"``, the penalty
-        alternating direction method, solves only LPs and may stop short of the optimum.
+        alternating direction method, solves only LPs and may stop at a local optimum.
     bounds
         ``(low, high)``, numbers or one for each uncertain quantity, between which the forecast of every row
         must lie. By default, the range of ``xi`` extended by its own width on each side.
@@ -70,9 +66,9 @@ def solve_bilevel(
     Raises
     ------
     ValueError
-        If T is random, or no forecast gives every row feasible recourse. ``"milp"`` also refuses more than
-        2,000 binaries, and a one-scenario problem with more than 200 rows and variables, 500,000 bases or
-        2,000 dual vertices, and bounds so wide that it cannot prove its answer optimal.
+        If T is random, or no forecast gives every row feasible recourse. ``"milp"`` also refuses a model
+        that needs more than 2,000 binaries, or whose bounds are too wide for a proof of optimality. Its
+        one-scenario problem may have at most 200 rows and variables, 500,000 bases and 2,000 dual vertices.
 
     Examples
     --------
@@ -83,7 +79,7 @@ def solve_bilevel(
     """
     _check_arguments(problem, method, max_seconds)
     features, scenarios, index = _read_rows(problem, X, xi)
-    foresight = float(problem.cost(problem.plan(scenarios), scenarios).mean())  # also names a faulty row
+    foresight = float(problem.cost(problem.plan(scenarios), scenarios).mean())  # reports an infeasible row
     low, high = _limits(bounds, scenarios)
     largest = np.abs(scenarios).max(axis=0)
     if method == "milp" and (np.maximum(-low, high) > WIDEST * np.where(largest > 0, largest, 1.0)).any():
@@ -95,14 +91,14 @@ def solve_bilevel(
     units = restated(sized_for(problem.model, scenarios))
     single = SingleLevel(units, design, scenarios / units.xi, low / units.xi, high / units.xi)
 
-    # Choose a piece for each row. An LP then imposes (79) exactly, free of the tolerances of either search.
+    bound = foresight
     if method == "milp":
-        x, total, finished = _solve_exactly(single, max_seconds)
-        sense = problem.model.sense
-        bound = sense * max(sense * single.objective(total), sense * foresight)
+        x, result = _solve_exactly(single, max_seconds)
+        finished = result.converged
+        tighter = max if problem.model.sense == 1 else min
+        bound = tighter(single.objective(result.bound), foresight)
     else:
         x, finished = _alternate(single, max_seconds)
-        bound = foresight
     if x is None:
         raise _nothing_found(method, None if finished else max_seconds)
     if not finished:
@@ -139,16 +135,16 @@ def _read_rows(problem: TwoStage, X: Any, xi: Any) -> tuple[Array, Array, Any]:
     return align(features, labels, index, "X"), scenarios, index
 
 
-def _solve_exactly(single: SingleLevel, max_seconds: float) -> tuple[Array | None, float, bool]:
-    """The best point if there is one, a lower bound on its cost, and whether the search ended."""
-    pieces, bound, finished = choose_pieces(single, max_seconds)
+def _solve_exactly(single: SingleLevel, max_seconds: float) -> tuple[Array | None, Minimum]:
+    """The best solution, or None if none was found, and the result of the mixed-integer search."""
+    pieces, result = choose_pieces(single, max_seconds)
     if pieces is None:
-        return None, bound, finished
-    x = single.constrained(pieces)
+        return None, result
+    x = single.constrained(pieces)  # this LP imposes (79) exactly, which the search does only to a tolerance
     cost = single.lp.cost
-    if finished and (x is None or abs(cost @ x - bound) > GAP * (np.abs(cost) @ np.abs(x) + 1)):
-        raise _too_wide()  # the solver reached its "optimum" by letting the binaries stray from 0 and 1
-    return x, bound, finished
+    if result.converged and (x is None or abs(cost @ x - result.bound) > GAP * (abs(cost) @ abs(x) + 1)):
+        raise _too_wide()  # the search relied on binaries that were not exactly 0 or 1
+    return x, result
 
 
 def _too_wide() -> ValueError:
@@ -183,19 +179,19 @@ def _limits(bounds: Any, xi: Array) -> tuple[Array, Array]:
 
 
 def _alternate(single: SingleLevel, max_seconds: float) -> tuple[Array | None, bool]:
-    """Minimise over the primal variables and the pieces in turn; double the penalty when that stalls."""
+    """Minimise over the variables and the pieces in turn, and double the penalty when progress stops."""
     deadline = time.perf_counter() + max_seconds
     fitted = single.design @ np.linalg.lstsq(single.design, single.xi, rcond=None)[0]
-    pieces = single.touching(fitted)
-    lost = np.isnan(pieces[:, 0])
-    pieces[lost] = single.touching(single.xi[lost])
+    pieces = single.pieces_at(fitted)
+    has_no_plan = np.isnan(pieces[:, 0])
+    pieces[has_no_plan] = single.pieces_at(single.xi[has_no_plan])
     penalty = 1.0
     before = np.inf
     while penalty < LARGEST_PENALTY and time.perf_counter() < deadline:
         x = single.penalised(pieces, penalty)
         if x is None:
             return None, time.perf_counter() <= deadline
-        better = single.touching(x[single.forecast])
+        better = single.pieces_at(x[single.forecast])
         pieces = np.where(np.isnan(better), pieces, better)
         gap = float((single.gaps(pieces) @ x - pieces[:, 0]).sum())
         value = float(single.lp.cost @ x) + penalty * gap

@@ -1,10 +1,10 @@
-r"""The single-level model as a mixed-integer program in which no big-M value is guessed.
+r"""The single-level model as a mixed-integer program that needs no guessed big M.
 
-Every piece of the lower level's value is listed, and a binary :math:`\delta_j` chooses one for each row.
-The row's variables are a sum of copies :math:`v_j`, one for each piece, and every constraint
-:math:`a^\top v \ge b` becomes :math:`a^\top v_j \ge b\,\delta_j`. This is the convex hull of the choice. The
-bounds on the forecast, which are part of the problem, switch off the copies that are not chosen, so they are
-the only big-M values. Neither the plans nor the duals need a bound.
+Every piece of the lower level's value is listed, and binaries :math:`\delta_j` choose one for each
+observation. The observation's variables are a sum of copies :math:`v_j`, one for each piece, and every
+constraint :math:`a^\top v \ge b` becomes :math:`a^\top v_j \ge b\,\delta_j`. This is the convex hull
+formulation of the choice. The bounds on the forecast switch off the copies that are not chosen, so neither
+the plans nor the duals need a bound.
 """
 
 from itertools import combinations, islice
@@ -12,53 +12,48 @@ from math import comb
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import linprog
 
 from ...model.arrays import Array
+from ..lp.batch import Minimum
+from ..lp.highs import LP
+from ..lp.search import search
 from .bilevel_model import SingleLevel
 
-SOLVED, STOPPED, INFEASIBLE = range(3)  # SciPy's codes
-MOST_COLUMNS = 200  # rows and variables of the one-scenario problem
-MOST_BASES = 500_000  # to enumerate
-MOST_PIECES = 2_000  # to sift, with an LP each
+MOST_COLUMNS = 200  # constraints plus variables of the one-scenario problem
+MOST_BASES = 500_000  # LP bases that are enumerated
+MOST_PIECES = 2_000  # pieces that are tested for redundancy, with one LP each
 MOST_BINARIES = 2_000
 CLOSED = 1e-9  # the relative gap at which the search ends
-CELLS = 1_000_000  # numbers in one batch of bases
-SINGULAR = 1e10  # a basis whose inverse grows more is singular but for rounding, however the rows are scaled
-NOISE = 1e-9  # a smaller lead of a piece is none, nor is a reduced cost below this share of its terms
+CELLS = 1_000_000  # matrix entries in one batch of LP bases
+SINGULAR = 1e10  # an LP basis counts as singular if its condition, whatever the scaling, exceeds this
+NOISE = 1e-9  # a reduced cost counts as zero below this share of its terms,
 ROUNDING = 1e-13  # plus this share of the largest cost
 
 
-def choose_pieces(single: SingleLevel, max_seconds: float) -> tuple[Array | None, float, bool]:
-    """The best piece for each row (None if none was found), a lower bound, and whether the search ended."""
+def choose_pieces(single: SingleLevel, max_seconds: float) -> tuple[Array | None, Minimum]:
+    """The best piece for each observation, or None if no solution was found, and the solver's result."""
     pieces = _needed(_all_pieces(single), single.low, single.high)
     n = len(single.xi)
     _check_size("binary variables", n * len(pieces), MOST_BINARIES)
 
     def with_copies(own: Array, binaries: Array) -> Array:
-        """The variables are theta, then for each piece a copy of the rows' own variables and n binaries."""
+        """The variables are theta, then for each piece a copy of the other variables and n binaries."""
         return np.pad(np.tile(np.append(own, binaries), len(pieces)), (single.theta.size, 0))
 
     costs = single.lp.cost[single.theta.size :]
     binary = with_copies(np.zeros(len(costs)), np.ones(n)) == 1
-    result = milp(
-        with_copies(costs, np.zeros(n)),
-        integrality=binary,
-        bounds=Bounds(np.where(binary, 0, -np.inf), np.where(binary, 1, np.inf)),
-        constraints=_hull(single, pieces),
-        options={"mip_rel_gap": CLOSED, "time_limit": max_seconds},
-    )
-    if result.status not in (SOLVED, STOPPED, INFEASIBLE):
-        raise ValueError(f"HiGHS stopped with {result.message!r}; try narrower bounds")
-    finished = result.status != STOPPED
-    if result.x is None:
-        return None, -np.inf, finished
+    bounds = (np.where(binary, 0, -np.inf), np.where(binary, 1, np.inf))
+    lp = LP(with_copies(costs, np.zeros(n)), *_hull(single, pieces), *bounds)
+    result = search(lp, np.flatnonzero(binary), max_seconds, CLOSED)
+    if not np.isfinite(result.value):
+        return None, result
     chosen = result.x[binary].reshape(len(pieces), n).argmax(axis=0)
-    return pieces[chosen], float(result.mip_dual_bound), finished
+    return pieces[chosen], result
 
 
-def _hull(single: SingleLevel, pieces: Array) -> LinearConstraint:
-    """The copies add up to the forecasts, each row chooses one piece, and each copy obeys its piece."""
+def _hull(single: SingleLevel, pieces: Array) -> tuple[sparse.csr_array, Array, Array]:
+    """Constraints and their limits: copies sum to the forecast, one piece is chosen, and (74)-(79) hold."""
     n = len(single.xi)
     n_theta = single.theta.size
     links = single.lp.matrix[single.links]
@@ -74,9 +69,9 @@ def _hull(single: SingleLevel, pieces: Array) -> LinearConstraint:
         copies.append(sparse.vstack([switched, duality]))
 
     blocks = [[theta, sparse.hstack([totals] * len(pieces))], [None, sparse.block_diag(copies)]]
-    matrix = sparse.block_array(blocks)
+    matrix = sparse.block_array(blocks, format="csr")
     rest = matrix.shape[0] - len(equal)
-    return LinearConstraint(matrix, np.pad(equal, (0, rest)), np.append(equal, np.full(rest, np.inf)))
+    return matrix, np.pad(equal, (0, rest)), np.append(equal, np.full(rest, np.inf))
 
 
 def _switched_constraints(single: SingleLevel) -> sparse.csr_array:
@@ -99,11 +94,11 @@ def _switched_constraints(single: SingleLevel) -> sparse.csr_array:
 
 
 def _all_pieces(single: SingleLevel) -> Array:
-    """The piece of every dual feasible basis of the one-scenario problem."""
+    """The piece of every dual feasible LP basis of the one-scenario problem."""
     plan = single.plan
     m, n = plan.matrix.shape
     _check_size("rows and variables in the one-scenario problem", m + n, MOST_COLUMNS)
-    # With the rows' activities as variables, the problem reads matrix @ v = H f with bounds on v.
+    # With a slack variable for each constraint, the problem is matrix @ v = H f with bounds on v.
     matrix = np.hstack([plan.matrix.toarray(), -np.eye(m)])
     cost = np.append(plan.cost, np.zeros(m))
     lower = np.append(plan.lower, plan.row_lower)
@@ -131,7 +126,7 @@ def _all_pieces(single: SingleLevel) -> Array:
 
 
 def _needed(pieces: Array, low: Array, high: Array) -> Array:
-    """Drop, one at a time, each piece that rises above the others nowhere within the bounds."""
+    """Drop, one at a time, each piece that exceeds the others at no forecast within the bounds."""
     _check_size("dual vertices in the one-scenario problem", len(pieces), MOST_PIECES)
     keep = np.ones(len(pieces), dtype=bool)
     bounds = [(None, 1.0), *zip(low, high, strict=True)]

@@ -12,20 +12,20 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array
-from ...model.units import Units, cost_unit
+from ...model.units import Units
 from ..forms import plan_family
 from ..lp.highs import LP, Solver, Status
 
 
 class SingleLevel:
-    """The variables are theta, then for each row its forecast, its plan (z, y) and its real recourse y.
+    """The LP over theta and then, for each observation, its forecast, its plan (z, y) and its real recourse.
 
-    Costs are in multiples of ``unit`` and the objective is a sum over the rows.
+    Everything is in the units of the restated model, and the objective is a sum over the observations.
     """
 
     def __init__(self, units: Units, design: Array, xi: Array, low: Array, high: Array) -> None:
         self.model = model = units.model
-        self.money = units.cost
+        self.cost_unit = units.cost
         self.design = design
         self.xi = xi
         self.low = low
@@ -33,10 +33,8 @@ class SingleLevel:
 
         # The one-scenario problem at the forecast f is ``plan`` with H f added to the bounds of its rows.
         family = plan_family(model)
-        at_zero = family.at(np.zeros(xi.shape[1]))
-        self.unit = cost_unit(at_zero.cost)
+        self.plan = family.at(np.zeros(xi.shape[1]))
         self.H = family.R
-        self.plan = replace(at_zero, cost=at_zero.cost / self.unit)
 
         # The positions of the variables.
         n, k = xi.shape
@@ -48,7 +46,7 @@ class SingleLevel:
         self.z = own[:, k : k + len(model.c)]
 
         matrix = self._matrix()
-        self.links = np.tile(np.arange(matrix.shape[0] // n) < k, n)  # the only constraints that hold theta
+        self.links = np.tile(np.arange(matrix.shape[0] // n) < k, n)  # marks the constraints with theta
         self.lp = self._with_sides(matrix)
 
     def _matrix(self) -> sparse.csr_array:
@@ -79,7 +77,7 @@ class SingleLevel:
 
         real_costs = per_row(np.zeros(k), model.c, np.zeros(len(model.q)), model.q)  # (72)
         return LP(
-            cost=np.append(np.zeros(len(free)), real_costs / self.unit),
+            cost=np.append(np.zeros(len(free)), real_costs),
             matrix=matrix,
             row_lower=row_bounds(plan.row_lower, model.s_lower),
             row_upper=row_bounds(plan.row_upper, model.s_upper),
@@ -91,17 +89,17 @@ class SingleLevel:
         """The mean cost, in the model's own sense and units, for a value of the objective of ``lp``."""
         model = self.model
         constant = model.k0 + model.k1 @ self.xi.mean(axis=0)
-        return float(model.sense * self.money * (total * self.unit / len(self.xi) + constant))
+        return float(model.sense * self.cost_unit * (total / len(self.xi) + constant))
 
     def gaps(self, pieces: Array) -> sparse.csr_array:
-        """The left side of (79) is ``gaps @ x - pieces[:, 0]``, given one piece for each row."""
+        """The left side of (79) is ``gaps @ x - pieces[:, 0]``, given one piece for each observation."""
         n = len(pieces)
         values = np.hstack([-pieces[:, 1:], np.tile(self.plan.cost, (n, 1))])
         rows = np.repeat(np.arange(n), values.shape[1])
         columns = np.hstack([self.forecast, self.planned]).ravel()
         return sparse.csr_array((values.ravel(), (rows, columns)), shape=(n, len(self.lp.cost)))
 
-    def touching(self, forecasts: Array) -> Array:
+    def pieces_at(self, forecasts: Array) -> Array:
         """The piece that equals V at each forecast, or NaN where the forecast has no optimal plan."""
         plan = self.plan
         solver = Solver(plan)
@@ -116,12 +114,12 @@ class SingleLevel:
         return pieces
 
     def penalised(self, pieces: Array, penalty: float) -> Array | None:
-        """The best point when the gaps (79) of these pieces cost ``penalty`` each; None if there is none."""
+        """The best solution if each unit of gap in (79) costs ``penalty``, or None if there is none."""
         solver = Solver(replace(self.lp, cost=self.lp.cost + penalty * self.gaps(pieces).sum(axis=0)))
         return solver.x if solver.run() is Status.OPTIMAL else None
 
     def constrained(self, pieces: Array) -> Array | None:
-        """The best point at which the gaps of these pieces are zero; None if there is none."""
+        """The best solution that meets (79) with these pieces, or None if there is none."""
         solver = Solver(self.lp)
         solver.add_rows(self.gaps(pieces), upper=pieces[:, 0].copy())
         return solver.x if solver.run() is Status.OPTIMAL else None

@@ -1,8 +1,8 @@
 r"""Theorem 1: the one scenario :math:`h^* = T^* z^*` that has the stochastic optimum among its own optima.
 
-The theorem speaks of the standard form :math:`Wy = h - Tz,\ y \ge 0`, and replaces all of :math:`h`. In that
-form a finite bound on a second-stage variable, or the far end of a range, is a right-hand side too. No
-first-stage variable enters it, so it moves to zero.
+The theorem is stated for the standard form :math:`Wy = h - Tz,\ y \ge 0`, and replaces all of :math:`h`. In
+that form, each finite bound on a second-stage variable is a right-hand side too, as is the second limit of a
+two-sided constraint. No first-stage variable enters these, so the scenario sets them to zero.
 
 For random :math:`T` the paper takes :math:`T^* = E[T]`, which can fail. The repair is
 :math:`T^* = u_0 g^\top / |u_0|^2`, where :math:`g = E[T^\top u]` for the optimal duals :math:`u` and
@@ -20,15 +20,17 @@ from scipy import sparse
 
 from ...model.arrays import Array, Model
 from ...model.inputs import as_weights, shortlist
-from ...model.units import cost_unit, restated, sized_for
+from ...model.units import restated, sized_for
 from ..engine import Engine
 from ..forms import extensive_form
-from ..lp.highs import Status
+from ..lp.check import ROUNDING, without_rounding
+from ..lp.forms import padded
+from ..lp.highs import Solver, Status
 from ..two_stage import TwoStage, check_problem
-from .assumptions import row_names
-from .cones import SMALL, at_zero, only_optimum, only_whole_optimum, solver_for
+from .assumptions import has_one_plan, row_names, with_zero_limits
 
-TOLERANCE = 1e-6  # on a cost, relative to the costs in play
+TOLERANCE = 1e-6  # the relative difference below which two costs count as equal
+SMALL = 1e-3  # a decision near zero is compared with this share of its typical size
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class OptimalScenario:
     is_optimal, is_unique
         Whether ``z`` solves the one-scenario problem, and whether no other decision does.
     repaired
-        Whether ``T`` is the repaired matrix, because the mean of a random T failed.
+        Whether ``T`` is the repaired matrix, because the mean of a random T was not optimal.
     """
 
     z: Array
@@ -114,12 +116,15 @@ def find_optimal_scenario(
         # At z the right-hand side vanishes, so the second stage costs nothing.
         size = abs(best.value) + np.abs(alone.c) @ (np.abs(z) + SMALL * restated(model).z)
         optimal = bool(alone.c @ z - solved.value[0] <= TOLERANCE * (size or SMALL))
-        unique = optimal and _is_only_plan(alone, h, z)
+        unique = optimal and has_one_plan(alone, h)
         return OptimalScenario(
             z, best.value, T, h, TwoStage(alone), plan, plan_value, optimal, unique, repaired
         )
 
-    found = attempt(model.T(mean), repaired=False)
+    # Rounding errors in place of zeros would spoil the scaling of the one-scenario problem.
+    mean_T = model.T(mean)
+    terms = replace(model, T0=abs(model.T0), T1=abs(model.T1)).T(shares @ np.abs(scenarios))
+    found = attempt(mean_T * (abs(mean_T) > ROUNDING * terms), repaired=False)
     if found.is_optimal or model.fixed_T or not repair:
         return found
     if model.whole or model.C is not None:
@@ -130,22 +135,12 @@ def find_optimal_scenario(
     return attempt(_repaired(model, scenarios, shares), repaired=True)
 
 
-def _is_only_plan(alone: Model, h: Array, z: Array) -> bool:
-    """Whether ``z``, which solves the one-scenario problem at ``h``, is its only solution."""
-    units = restated(alone)
-    lp = extensive_form(units.model, (h / units.xi)[None], np.ones(1))
-    point = np.append(z / units.z, np.zeros_like(alone.q))
-    if alone.whole:
-        return only_whole_optimum(lp, np.array(alone.whole), point, len(z))
-    return only_optimum(lp, point, len(z))
-
-
 def _one_scenario(model: Model, T: sparse.csr_array, h: Array, costs: Array) -> Model:
     """The model with this fixed T and these costs, whose scenario is the whole right-hand side."""
     m = len(model.rows)
     largest = np.abs(h).max(initial=0.0)
     return replace(
-        model,
+        with_zero_limits(model),
         uncertain=row_names(model),
         known=(),
         named=False,
@@ -154,10 +149,6 @@ def _one_scenario(model: Model, T: sparse.csr_array, h: Array, costs: Array) -> 
         c=costs[: len(model.c)].copy(),
         q=costs[len(model.c) :].copy(),
         C=None,
-        y_lower=at_zero(model.y_lower),
-        y_upper=at_zero(model.y_upper),
-        s_lower=at_zero(model.s_lower),
-        s_upper=at_zero(model.s_upper),
         h0=np.zeros(m),
         H=sparse.eye_array(m, format="csr"),
         T0=T,
@@ -169,17 +160,18 @@ def _one_scenario(model: Model, T: sparse.csr_array, h: Array, costs: Array) -> 
 
 
 def _repaired(model: Model, xi: Array, weights: Array) -> sparse.csr_array:
-    """The matrix of rank one that gives one dual vector the slope that all have together."""
+    """The repaired matrix of the module's docstring, from the duals of the extensive form."""
     units = restated(model)
     lp = extensive_form(units.model, xi / units.xi, weights)
-    solver = solver_for(lp)
+    solver = Solver(padded(lp))
     n_rows = len(xi) * len(model.rows)
     if (status := solver.run()) is not Status.OPTIMAL:
         raise ValueError(
             f"HiGHS finds the extensive form {status.value}, so it has no duals to repair T with"
         )
-    weighted = cost_unit(lp.cost) * solver.duals[:n_rows]
-    g = (weighted @ lp.matrix[:n_rows])[: len(model.c)]
+    weighted = solver.duals[:n_rows]
+    technology = lp.matrix[:n_rows, : len(model.c)]
+    g = without_rounding(weighted @ technology, abs(weighted) @ abs(technology))
     duals = weighted.reshape(len(xi), -1) / weights[:, None]
     u0 = duals[np.abs(duals).sum(axis=1).argmax()]
     return sparse.csr_array(np.outer(u0 * units.rows, g / units.z) / (u0 @ u0 or 1.0))

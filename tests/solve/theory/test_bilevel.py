@@ -86,13 +86,13 @@ def test_a_constant_forecast_of_every_row_matches_saa(seed):
     """Theorem 1, on small degenerate problems with all three kinds of row."""
     rng = np.random.default_rng(seed)
     T, W, c = (rng.integers(-2, 3, shape).tolist() for shape in ((3, 2), (3, 1), 2))
-    fines = rng.integers(1, 6, (3, 2)).tolist()
+    penalties = rng.integers(1, 6, (3, 2)).tolist()
 
     def build(xi):
         m = pulp.LpProblem("random")
         z, y = [m.add_variable(f"z{i}", -1, 3) for i in range(2)], [m.add_variable("y", 0, 2)]
         slack = [[m.add_variable(f"slack{i}{j}", 0) for j in range(2)] for i in range(3)]
-        m += pulp.lpDot(c, z) + y[0] + pulp.lpSum(map(pulp.lpDot, fines, slack)) + 0 * (z[0] + z[1])
+        m += pulp.lpDot(c, z) + y[0] + pulp.lpSum(map(pulp.lpDot, penalties, slack)) + 0 * (z[0] + z[1])
         left = [pulp.lpDot(T[i], z) + pulp.lpDot(W[i], y) + slack[i][0] - slack[i][1] for i in range(3)]
         for row in (left[0] == xi[0], left[1] <= xi[1], left[2] >= xi[2], z[0] + z[1] <= 4):
             m += row

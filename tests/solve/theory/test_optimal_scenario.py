@@ -28,9 +28,13 @@ def absolute(c, upper=1):
 def capped(xi):
     """A maximisation in which up to 5 units come cheaply at the last minute, and at least 1 must."""
     m = pulp.LpProblem("capped", pulp.LpMaximize)
-    z, cheap, dear = m.add_variable("z", 0), m.add_variable("cheap", 1, 5), m.add_variable("dear", 0)
-    m += 100 - 2 * z - cheap - 10 * dear
-    m += z + cheap + dear >= xi[0], "demand"
+    z, cheap, expensive = (
+        m.add_variable("z", 0),
+        m.add_variable("cheap", 1, 5),
+        m.add_variable("expensive", 0),
+    )
+    m += 100 - 2 * z - cheap - 10 * expensive
+    m += z + cheap + expensive >= xi[0], "demand"
     return m
 
 
@@ -120,6 +124,29 @@ def test_verdicts_agree_with_scipy(seed, random_t):
     assert found.is_unique == (width < 1e-3)
     if not random_t:
         assert found.plan_value == pytest.approx(found.value, abs=1e-6)
+
+
+def test_a_mean_matrix_that_cancels_has_no_rounding_error_in_it():
+    found = find_optimal_scenario(absolute(0), [[0, 0.1], [0, 0.2], [0, -0.3]], repair=False)
+    assert found.T.count_nonzero() == 0 and found.is_optimal and not found.is_unique
+
+
+@pytest.mark.parametrize("penalty", [4, 1e9])
+@pytest.mark.parametrize(("price", "unique"), [(1, False), (1.001, True)])
+def test_a_large_penalty_neither_hides_nor_invents_a_tie(penalty, price, unique):
+    def suppliers(xi):
+        m = pulp.LpProblem("suppliers")
+        a, b, short = (m.add_variable(name, 0) for name in ("a", "b", "short"))
+        m += a + price * b + penalty * short
+        m += a + b + short >= xi[0]
+        return m
+
+    assert check_assumptions(TwoStage.from_pulp(suppliers, ["a", "b"], [10])).unique == (unique,)
+
+
+def test_plans_that_tie_without_limit_are_not_unique():
+    free_stock = newsvendor(cost=0, price=0, holding=0, shortage=1)
+    assert check_assumptions(free_stock, [10]).unique == (False,)
 
 
 def test_bounded_duals_mean_complete_recourse():
