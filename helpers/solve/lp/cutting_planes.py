@@ -10,7 +10,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ...model.arrays import Array, Index
 from .batch import Minimum
@@ -121,9 +120,8 @@ class _Master:
         self._estimates = np.empty(0)  # at the last solution; none before the first feasible point
         self._last = np.full(self._n, np.nan)  # the point of the last cuts
 
-        # Cut i says that slopes[i] @ x - estimates[terms[i]] <= limits[i]. A feasibility cut has the term -1.
-        self._slopes = np.empty((0, self._n))
-        self._terms = np.empty(0, dtype=int)
+        # The rows say that matrix @ columns <= limits. They are dense, and so are kept that way.
+        self._matrix = np.empty((0, self._n))
         self._limits = np.empty(0)
         self._idle = np.empty(0, dtype=int)  # the steps on end in which each cut was loose
         self._solver = Solver(region, **SHORT_RUNS)
@@ -135,25 +133,29 @@ class _Master:
         if not cuts.feasible:
             if is_stuck:
                 raise SolverFailed("a feasibility cut that it cannot meet")
-            self._append(cuts, x, np.full(len(cuts.values), -1))
+            self._append(cuts, x, np.zeros((len(cuts.values), len(self._estimates))))
             return True
         if not self._estimates.size:
             self._estimates = np.full(len(cuts.values), -np.inf)
+            self._matrix = np.hstack([self._matrix, np.zeros((len(self._matrix), len(cuts.values)))])
             self._solver.add_free_columns(np.ones(len(cuts.values)))
         rounding = TIGHT + ROUNDING * (np.abs(cuts.values) + np.abs(cuts.slopes) @ np.abs(x))
         terms = np.flatnonzero(cuts.values > self._estimates + rounding)
         if is_stuck or not terms.size:
             return False
-        self._append(Cuts(cuts.values[terms], cuts.slopes[terms]), x, terms)
+        own_estimate = terms[:, None] == np.arange(len(self._estimates))
+        self._append(Cuts(cuts.values[terms], cuts.slopes[terms]), x, -1.0 * own_estimate)
         return True
 
     def drop_stale_cuts(self) -> None:
         """Every row slows the master down, and a cut that has long been idle is seldom needed again."""
-        stale = (self._idle >= STALE) & (self._terms >= 0)
+        stale = self._idle >= STALE
+        stale[stale] = self._matrix[stale, self._n :].any(axis=1)  # feasibility cuts hold no estimate, and stay
         if 10 * stale.sum() > len(stale):  # fewer are not worth the work
             self._solver.drop_rows(len(self.region.row_lower) + np.flatnonzero(stale))
-            kept = [values[~stale] for values in (self._slopes, self._terms, self._limits, self._idle)]
-            self._slopes, self._terms, self._limits, self._idle = kept
+            self._matrix = self._matrix[~stale]
+            self._limits = self._limits[~stale]
+            self._idle = self._idle[~stale]
 
     def solve(self, centre: Array, radius: float) -> tuple[Array, float] | None:
         """The master's best point within the box and its value there, or None if the box has no point."""
@@ -165,9 +167,8 @@ class _Master:
         if solver.run() is not Status.OPTIMAL:
             return None
         x, self._estimates = np.split(solver.x, [self._n])
-        if self._terms.size:
-            is_loose = solver.basic_mask[-len(self._terms) :]
-            self._idle = (self._idle + 1) * is_loose
+        is_loose = solver.basic_mask[-len(self._idle) :]
+        self._idle = (self._idle + 1) * is_loose
         return x.clip(region.lower, region.upper), solver.value
 
     def bound(self) -> float:
@@ -181,38 +182,27 @@ class _Master:
         solver.set_costs(self.region.cost)
         return bound
 
-    def _append(self, cuts: Cuts, x: Array, terms: Index) -> None:
-        first = len(self._terms)
-        self._slopes = np.vstack([self._slopes, cuts.slopes])
-        self._terms = np.append(self._terms, terms)
-        self._limits = np.append(self._limits, cuts.slopes @ x - cuts.values)
-        self._idle = np.append(self._idle, np.zeros_like(terms))
-        self._solver.add_rows(*self._rows(first))
-
-    def _rows(self, first: int) -> tuple[sparse.csr_array, Array]:
-        """The coefficients and the limits of the cuts from the ``first`` on."""
-        terms = self._terms[first:]
-        table = np.column_stack([self._slopes[first:], np.where(terms >= 0, -1.0, 0.0)])
-        factors = np.maximum(np.abs(table).max(axis=1) / STEEPEST, 1.0)
-        rows, columns = table.nonzero()
-        values = table[rows, columns] / factors[rows]
-        columns = np.where(columns == self._n, columns + terms[rows], columns)  # each term has its own column
-        starts = rows.searchsorted(np.arange(len(terms) + 1))
-        shape = (len(terms), self._n + len(self._estimates))
-        return sparse.csr_array((values, columns, starts), shape), self._limits[first:] / factors
+    def _append(self, cuts: Cuts, x: Array, in_estimates: Array) -> None:
+        """Add the rows ``value + slope @ (point - x) + in_estimates @ estimates <= 0``."""
+        factors = np.maximum(np.abs(cuts.slopes).max(axis=1) / STEEPEST, 1.0)
+        rows = np.hstack([cuts.slopes, in_estimates]) / factors[:, None]
+        limits = (cuts.slopes @ x - cuts.values) / factors
+        self._solver.add_rows(rows, limits)
+        self._matrix = np.vstack([self._matrix, rows])
+        self._limits = np.append(self._limits, limits)
+        self._idle = np.append(self._idle, np.zeros(len(rows), dtype=int))
 
     def _lp(self) -> LP:
         """The master without the box, and without the costs that break ties."""
         region = self.region
-        cuts, limits = self._rows(0)
-        own = region.matrix
-        widened = sparse.csr_array((own.data, own.indices, own.indptr), (own.shape[0], cuts.shape[1]))
+        own_rows = np.zeros((len(region.row_lower), self._matrix.shape[1]))
+        own_rows[:, : self._n] = region.matrix.toarray()
         free = np.full(len(self._estimates), np.inf)
         return LP(
             cost=np.append(np.zeros(self._n), np.ones(len(free))),
-            matrix=sparse.vstack([widened, cuts], format="csr"),
-            row_lower=np.append(region.row_lower, np.full(len(limits), -np.inf)),
-            row_upper=np.append(region.row_upper, limits),
+            matrix=np.vstack([own_rows, self._matrix]),
+            row_lower=np.append(region.row_lower, np.full(len(self._limits), -np.inf)),
+            row_upper=np.append(region.row_upper, self._limits),
             lower=np.append(region.lower, -free),
             upper=np.append(region.upper, free),
         )

@@ -33,9 +33,8 @@ _STATUS = {
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
 }
+
 FEASIBLE = 1e-7  # HiGHS's own tolerance for bounds and reduced costs
-
-
 TIGHT = 1e-9  # ours, which lets a small perturbation of the costs decide a tie
 PIVOTS_PER_VARIABLE = 20  # beyond which a run has stalled,
 LEAST_PIVOTS = 20_000  # though any LP may take this many, since rows may be added to it
@@ -75,7 +74,7 @@ class LP:
     """
 
     cost: Array
-    matrix: sparse.csr_array
+    matrix: sparse.csr_array  # or a dense one, for an LP that is only checked
     row_lower: Array
     row_upper: Array
     lower: Array
@@ -138,10 +137,13 @@ class Solver:
         """New costs for the first ``len(cost)`` variables."""
         _check(self._highs.changeColsCost(len(cost), self._all_columns[: len(cost)], cost))
 
-    def add_rows(self, rows: sparse.csr_array, upper: Array) -> None:
+    def add_rows(self, rows: Array, upper: Array) -> None:
         """Rows that are at most ``upper``."""
         lower = np.full(len(upper), -np.inf)
-        _check(self._highs.addRows(len(upper), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data))
+        is_entry = rows != 0
+        row, column = is_entry.nonzero()
+        starts = row.searchsorted(np.arange(len(upper)))
+        _check(self._highs.addRows(len(upper), lower, upper, len(row), starts, column, rows[is_entry]))
         self.n_rows += len(upper)
 
     def add_free_columns(self, cost: Array) -> None:

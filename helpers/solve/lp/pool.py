@@ -74,6 +74,7 @@ class Pool:
         self.solver_calls = 0  # the rows that HiGHS has solved
 
         self._credit = min(FIRST_CREDIT, TRUSTED_CELLS / (len(r0) * self.width))
+        self._slice = SLICES[0]
         self._copies = copies_for(self.simplex)
         self._stacks: dict[int, Stack] = {}
         self._training = _Training()
@@ -136,13 +137,11 @@ class Pool:
             pending = np.sort(np.concatenate([missed, pending[~hinted]]))
 
         least, most = SLICES
-        size = least + 16 * len(self.bases)  # a fuller pool has less to learn
         left = [pending[:0]]
         while pending.size:
-            rows = pending[:size]
-            pending = pending[size:]
+            rows, pending = pending[: self._slice], pending[self._slice :]
             rows = self._look_up(points, rows, batch)
-            size = min(2 * size, most) if len(rows) < least else max(size // 2, least)
+            self._slice = min(2 * self._slice, most) if len(rows) < least else max(self._slice // 2, least)
             left.append(self._learn(points, np.sort(rows), batch) if rows.size else rows)
 
         rows = np.concatenate(left)

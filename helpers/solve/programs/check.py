@@ -28,6 +28,7 @@ class Proposal:
     z: Array
     bound: float
     y: Array | None = None  # a feasible second stage for each scenario, if the method has them
+    costs: Array | None = None  # or the engine's cost of z in each, if it has already asked for those
     basis: SavedBasis | None = None  # of the extensive form
     miss: float | None = None  # how far from ``z`` the cuts started, in a series
 
@@ -39,7 +40,7 @@ def check(engine: Engine, proposal: Proposal) -> Minimum:
     z = within_bounds(model, proposal.z)
     first_costs, second_costs = np.hsplit(model.costs(xi), [len(z)])
     if proposal.y is None:
-        costs = engine.cost(z, xi).value
+        costs = engine.cost(z, xi).value if proposal.costs is None else proposal.costs
         sizes = np.abs(costs)
     else:
         y = proposal.y.clip(model.y_lower, model.y_upper)

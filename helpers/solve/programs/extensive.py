@@ -98,7 +98,7 @@ def _proposal(
     n_z = len(model.c)
     bound = lower_bound(lp, x, duals) + float(weights @ xi @ model.k1) + model.k0
     y = x[n_z:-1].reshape(len(xi), -1) if is_feasible(lp, x) else None
-    return Proposal(xi, weights, x[:n_z], bound, y, basis)
+    return Proposal(xi, weights, x[:n_z], bound, y, basis=basis)
 
 
 def _for_all_columns(tie_cost: Array, lp: LP) -> Array:

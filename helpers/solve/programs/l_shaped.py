@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from ..engine import Engine
+from ..engine import Costs, Engine
 from ..forms import first_stage_lp
 from ..lp.cutting_planes import Cuts, minimise
 from .check import Proposal
@@ -38,7 +38,7 @@ class ExpectedCost:
         self.may_give_up = may_give_up
         self._first_call = engine.recourse.solver_calls
         self._steps = 0
-        self._hints: Index | None = None
+        self.last: Costs | None = None  # in the latest step
 
         # The matrix of the weighted sums over each group, times each column of the design.
         n, d = design.shape
@@ -53,8 +53,7 @@ class ExpectedCost:
         if self.may_give_up and calls > UNSHARED * self._steps * len(self.xi):
             return None
         self._steps += 1
-        costs = self.engine.cost(z, self.xi, True, self._hints)
-        self._hints = costs.basis
+        costs = self.last = self.engine.cost(z, self.xi, True, self.last.basis if self.last else None)
         if np.isinf(costs.value).any():
             return self._feasibility_cuts(z, np.flatnonzero(costs.value == np.inf))
         values = (self._sums @ costs.value).reshape(self._groups, -1)[:, 0]
@@ -81,10 +80,13 @@ def by_cuts(
     if (start := start_near(engine, xi, weights, last)) is None:
         return None
     order = np.argsort(xi.sum(axis=1), kind="stable")  # like scenarios share a cut
-    expected = ExpectedCost(engine, xi[order], weights[order], np.ones((len(xi), 1)), GROUPS, may_give_up)
+    xi = xi[order]
+    weights = weights[order]
+    expected = ExpectedCost(engine, xi, weights, np.ones((len(xi), 1)), GROUPS, may_give_up)
     region = replace(first_stage_lp(engine.model, xi), cost=tie_cost)
     best = minimise(expected.cuts, region, start.z, start.radius, MAX_STEPS * (1 if may_give_up else 100))
     if best is None or (may_give_up and not best.converged):
         return None
     miss = float(np.abs(best.x - start.z).max()) if last and len(last.xi) == len(xi) else None
-    return Proposal(xi, weights, best.x, best.bound, miss=miss)
+    costs = expected.last.value if best.converged and expected.last else None  # it ends on the optimum
+    return Proposal(xi, weights, best.x, best.bound, costs=costs, miss=miss)
