@@ -1,4 +1,4 @@
-"""Judge methods on one's own data: the comparison, its intervals, and the bound on the optimality gap."""
+"""Evaluate methods on your own data: the comparison, its intervals, and the bound on the optimality gap."""
 
 from .comparison import Comparison, compare
 from .gap import gap_bound

@@ -1,4 +1,4 @@
-"""Replay a history: a method decides the test rows from what it has seen, and lives with the results."""
+"""Replay a history: a method decides the test rows from what it has seen, and carries its own stock."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -11,13 +11,12 @@ from sklearn.base import clone
 
 from ..model.arrays import Array, Index
 from ..model.inputs import shortlist
-from ..policies.base import decisions_of, final_policy
-from ..policies.rolling import RollingAD
+from ..policies.base import decisions_of
 from ..policies.selection import Fold
 from ..solve.engine import Engine
 from ..solve.failures import check_costs
 from ..solve.two_stage import TwoStage
-from .per_item import PerItem, items_of, take, update
+from .per_item import items_of, rolling_in, take, update
 
 
 @dataclass
@@ -67,7 +66,8 @@ class Backtest:
 
         for fold in folds:
             fitted, latest = self._fit(policy, fold.train)
-            for rows in self._by_date(fold.test) if learns or self.carry else [fold.test]:
+            dates = np.split(fold.test, np.flatnonzero(np.diff(self.periods[fold.test])) + 1)
+            for rows in dates if learns or self.carry else [fold.test]:
                 if learns:
                     latest = self._update(fitted, latest, self.periods[rows[0]])
                 decisions[rows] = self._decide(engine, fitted, rows, latest)
@@ -80,7 +80,9 @@ class Backtest:
                 values = self._values(decisions[served], served)
                 if self.paid:
                     costs[served] = self.problem.model.sense * values[self.paid]
-                self._carry_over(values, following[served])
+                has_next = following[served] >= 0
+                for name, source in self.carry.items():
+                    self.xi[following[served][has_next], self._column(name)] = values[source][has_next]
 
         check_costs(engine.model, np.where(costs == -np.inf, -np.inf, 0.0), decisions, self.xi)
         test = np.concatenate([fold.test for fold in folds])
@@ -124,11 +126,6 @@ class Backtest:
         values = np.hstack([self.xi[rows], decisions, problem.outcome(decisions, self.xi[rows])])
         return dict(zip(names, values.T, strict=True))
 
-    def _carry_over(self, values: dict[str, Array], following: Index) -> None:
-        exists = following >= 0
-        for name, source in self.carry.items():
-            self.xi[following[exists], self._column(name)] = values[source][exists]
-
     def _features(self, rows: Index) -> Any:
         """Rows of ``X``, with the method's own stock in place of the recorded one."""
         carried = {name: self.xi[rows, self._column(name)] for name in self.carry}
@@ -143,20 +140,9 @@ class Backtest:
         by_item = pd.Series(order, index=order).groupby(items_of(self.X, self.item)[order], sort=False)
         return by_item.shift(-1, fill_value=-1).sort_index().to_numpy()
 
-    def _by_date(self, rows: Index) -> list[Index]:
-        return np.split(rows, np.flatnonzero(np.diff(self.periods[rows])) + 1)
-
     def _rows_between(self, after: int, until: int) -> Index:
         rows = np.flatnonzero((after < self.periods) & (self.periods <= until))
         return rows[np.argsort(self.periods[rows], kind="stable")]
-
-
-def rolling_in(policy: Any) -> RollingAD | None:
-    """The RollingAD that a policy is or holds, if any."""
-    if isinstance(policy, PerItem):
-        policy = next(iter(policy.policies_.values())) if hasattr(policy, "policies_") else policy.policy
-    last = None if policy is None else final_policy(policy, "policy")
-    return last if isinstance(last, RollingAD) else None
 
 
 def _check_name(what: str, name: Any, kind: str, names: list[str]) -> None:

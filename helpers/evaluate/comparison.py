@@ -1,5 +1,6 @@
 """Compare methods on held-out rows of one's own data."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -21,46 +22,45 @@ from ..policies.history import filled, read_history
 from ..policies.selection import Fold
 from ..solve.engine import Engine
 from ..solve.two_stage import TwoStage, check_problem, labelled
-from .backtest import Backtest, rolling_in
+from .backtest import Backtest
 from .findings import Findings
 from .folds import folds_in_time, observed_folds, periods_of, random_fold
 from .methods import DEFAULT_METHODS, FORESIGHT, ROLLING_METHODS, check_methods, make_policy
-from .per_item import PerItem
+from .per_item import PerItem, rolling_in
 
-SHUFFLED = " These dated rows were split at random, which flatters: trust a test with in_time_order=True."
+SHUFFLED = " These dated rows were split at random, which can overstate a gain: set in_time_order=True."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """What :func:`compare` found. Printing it shows the table and the verdict.
+    """The result of :func:`compare`. Printing it shows the table and the verdict.
 
     Attributes
     ----------
     table
-        A row for each method, best first, and one for perfect foresight. ``cost`` is the mean objective on
-        the held-out rows, in the model's own sense. ``gain`` is by how much that is better than SAA's, with
-        an interval from ``low`` to ``high``. ``gap_closed`` is the gain as a share of perfect foresight's.
-        ``gain_over_LS`` is the gain over planning for the least-squares forecast. ``note`` says why a
-        method has no figures. Perfect foresight knows a row's demand when it decides that row, and no
-        later row's. With ``carry`` it too lives with its own stock, and with ``carry`` or ``paid`` it is a
-        baseline that a method can beat, by saving stock for a later day.
+        It has a row for each method, best first, and one for perfect foresight. ``cost`` is the mean cost or
+        profit on the held-out rows. ``gain`` is the improvement on SAA, with a confidence interval from
+        ``low`` to ``high``. ``gap_closed`` is that gain as a share of the gain of perfect foresight, and
+        ``gain_over_LS`` is the improvement on planning for the least-squares forecast. ``note`` says why a
+        method has no figures. Perfect foresight knows a row's demand when it decides that row, but no later
+        row's. With ``carry`` or ``paid``, a method can therefore beat it by saving stock for a later day.
     costs
-        Each method's objective on each held-out row. It is infinite where a hard constraint was broken.
+        Each method's cost or profit on each held-out row. It is infinite where a hard constraint was broken.
     best
-        Of the methods whose gain is clear, the one with the largest. ``"SAA"`` if there is none. Only
-        the methods that broke a hard constraint least often count, and that may rule out SAA.
+        The name of the method with the largest gain whose interval lies above zero, or else ``"SAA"``. Only
+        the methods that broke a hard constraint least often can be chosen, which may rule out SAA.
     policy
-        That method, not yet fitted: fit it to all the rows.
+        That method, not yet fitted. Fit it to all the rows, but only RollingAD accepts rows with NaN.
     verdict
-        The finding in words, and what it assumes.
+        The finding in words, followed by the assumptions on which it rests.
     objective
         ``"profit"`` if the model maximises, and ``"cost"`` if it minimises.
     gains
-        Each method's gain over SAA on each held-out row, by date if the test was in time order.
+        Each method's gain over SAA on each held-out row, labelled by date if the test was in time order.
     decisions
         The best method's decision for each held-out row.
     in_time_order
-        Whether the test was.
+        Whether the test was a rolling backtest, as opposed to a random split.
 
     Examples
     --------
@@ -109,52 +109,58 @@ def compare(
     item: str | None = None,
     paid: str | None = None,
 ) -> Comparison:
-    """Train each method on some rows, and see on the others whether it beats SAA, which ignores the features.
+    """Train each method on some rows, and test on the others whether it beats SAA, which ignores features.
 
-    The intervals are widened by Bonferroni's rule so that they hold all at once. Trying many methods
-    therefore does not make a false gain likely.
+    The confidence intervals are widened by the Bonferroni correction so that they all hold at once. Trying
+    many methods therefore does not make a false gain likely.
+
+    The running time is the sum over the methods of one fit (``refits`` fits in time order) and one decision
+    for each held-out row. It grows roughly in proportion to the number of rows. AutoAD and RollingAD take
+    longest to fit, and the methods that solve a stochastic program for each row take longest to decide.
+    For a large model, time ``methods=["LS", "AD"]`` on part of the history first.
 
     Parameters
     ----------
     problem, X, xi
-        The two-stage problem and its history, as for a policy's ``fit``. A row with NaN in ``xi`` was not
-        observed: it is not scored, and only RollingAD is fitted to it.
+        The two-stage problem and its history, as for a policy's ``fit``. A row with NaN in ``xi`` counts as
+        not observed. It is not scored, and only RollingAD is fitted to it.
     methods
         Labels from :data:`METHODS`, or a dictionary from names to policies of your own. SAA is always
-        included. If this is left out, ForestSAA joins the default labels, and in time order so do
+        included. If you leave this out, ForestSAA is added to the default labels. In time order, so are
         RollingAD and "Rolling LS", which plans for RollingAD's forecast without a margin.
     in_time_order
-        Run a rolling backtest. The rows are sorted by their dates, or else taken to run from old to new. The
-        latest are tested in blocks, and before each block every method is fitted to the rows seen by then.
-        RollingAD is also updated with each row. The intervals allow for neighbours being alike.
+        Set this to run a rolling backtest. The rows are sorted by date, or else taken to run from old to new.
+        The latest are tested in blocks, and before each block every method is fitted to the rows seen by
+        then. RollingAD is also updated with each row. The intervals allow for correlation between neighbours.
     test_share
         The share of the rows that is held out.
     confidence
-        The level of the intervals.
+        The confidence level of the intervals.
     random_state
         The seed that picks the held-out rows, if they are not in time order.
     refits
-        The number of blocks, in time order.
+        The number of blocks in a rolling backtest.
     n_jobs
         The number of processes, or -1 for one on each core. The result does not depend on it.
     lead
         A row's demand is seen this many periods after its decision, and no method learns from it sooner. A
-        period is a date of ``X``, or else a row. For rows that each hold the next 7 days, it is 7.
-        RollingAD's own ``lead`` is raised to it.
+        period is a date that occurs in ``X``, or else a row. If each daily row holds the demand of the next 7
+        days, set it to 7. RollingAD's own ``lead`` is raised to this value.
     carry
-        Lets each method live with its own decisions. With ``{"stock": "left"}``, the known value ``stock``
-        of its next row is this row's ``left``: a variable of either stage, or another known value. Refits
-        see that stock too. The first test row starts as recorded, as does one after a broken constraint.
-        The next decision sees ``left`` whatever the ``lead``, so it must be settled by then: in a model of
-        several periods, carry what is left after the first.
+        This makes each method start a period with the stock that its own decisions left. With ``{"stock":
+        "left"}``, the known value ``stock`` of the next row is this row's ``left``, which may be a variable
+        of either stage or another known value. The first test row starts as recorded, as does a row after a
+        broken constraint. The next decision and later fits see ``left`` whatever the ``lead``, so in a model
+        of several periods, carry what is left after the first.
     item
-        For one model that serves many items, with a row for each date and item: the column of ``X`` that
-        names them, or a level of its index if it is not to be a feature. ``carry`` runs within each item,
-        and the intervals treat a date as one observation. Each item gets a RollingAD of its own, and any
-        other method is fitted to all the items together.
+        If one model serves many items, with a row for each date and item, name the column of ``X`` that
+        identifies them (or a level of its index, if it is not to be a feature). ``carry`` then runs within
+        each item, and the intervals treat a date as one observation. RollingAD is fitted to each item
+        separately, so each needs a history of its own before the test. The other methods are fitted to all
+        the items together, which makes SAA a weak baseline if the items differ in size.
     paid
-        The variable by which each row is scored, in place of the objective and in the same sense. It is for
-        a model that looks several periods ahead, or puts a price on its leftovers.
+        The name of a variable by which each row is scored in place of the objective. Like the objective, it
+        is a profit if the model maximises. Use it if the model looks ahead or puts a price on its leftovers.
 
     Examples
     --------
@@ -167,7 +173,7 @@ def compare(
     ('AD', 'Perfect foresight')
     """
     check_problem(problem)
-    _check_options(confidence, refits, n_jobs, lead)
+    _check_options(test_share, confidence, refits, n_jobs, lead)
     if not in_time_order and (lead > 1 or carry):
         raise ValueError("lead and carry follow the rows through time, so set in_time_order=True")
     policies = _policies(problem, methods, in_time_order, lead, item)
@@ -199,9 +205,8 @@ def compare(
     # See whose gain over SAA is clear.
     test_groups = np.arange(len(test)) if item is None else periods[test]
     findings = Findings(costs, list(policies), confidence, test_groups, lead if in_time_order else None)
-    for name, count in np.isinf(costs).sum().items():
-        if count:
-            notes[name] = f"no recourse in {count} of {len(costs)} held-out rows"
+    broken = np.isinf(costs).sum()
+    notes |= {name: f"no recourse in {n} of {len(costs)} held-out rows" for name, n in broken.items() if n}
 
     sense = problem.model.sense
     objective = "cost" if sense == 1 else "profit"
@@ -228,11 +233,12 @@ def compare(
     )
 
 
-def _check_options(confidence: float, refits: int, n_jobs: int, lead: int) -> None:
+def _check_options(test_share: float, confidence: float, refits: int, n_jobs: int, lead: int) -> None:
+    check_share("test_share", test_share)
     check_share("confidence", confidence)
     for name, count in {"refits": refits, "lead": lead}.items():
         if not isinstance(count, Integral) or count < 1:
-            raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
+            raise ValueError(f"{name} must be an integer of at least 1, not {count!r}")
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of processes, or -1 for one on each core, not {n_jobs!r}")
 
@@ -295,7 +301,9 @@ def _run_all(
 
 def _attempt(backtest: Backtest, policy: Any, folds: list[Fold]) -> tuple[Array, Array] | ValueError:
     try:
-        with threadpool_limits(1):  # so that sums round alike, however many processes there are
+        # One thread makes sums round alike in any number of processes. A gap in the dates is no stale policy.
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* the last period seen before it")
             return backtest.run(policy, folds)
     except ValueError as error:
         return error
@@ -309,6 +317,8 @@ def _assumptions(backtest: Backtest, encoder: Encoder, in_time_order: bool) -> s
     clauses = [
         f"a row's demand is seen {wait} (lead={lead})" if in_time_order else "the rows are independent"
     ]
+    if in_time_order and dates_of(backtest.X) is None:
+        clauses.append("the rows, which have no dates, run from old to new")
     if recorded := [name for name in known if name not in backtest.carry]:
         clauses.append(f"no decision would have changed the recorded {shortlist(recorded)}")
     if backtest.carry:
@@ -317,8 +327,7 @@ def _assumptions(backtest: Backtest, encoder: Encoder, in_time_order: bool) -> s
         clauses.append(f"the {n_missing} rows with NaN, which are not scored, were like the others")
     certain = [*known, *encoder.cycles, *encoder.identifiers, backtest.item]
     if features := [name for name in encoder.columns if name not in certain]:
-        clauses.append(
-            f"the features {f'({shortlist(features)}) ' if encoder.named else ''}are known in time"
-        )
+        names = f" ({shortlist(features)})" if encoder.named else ""
+        clauses.append(f"the features{names} are known in time")
     *others, last = clauses
     return f"This assumes that {', that '.join(others)}{', and that ' if others else ''}{last}."

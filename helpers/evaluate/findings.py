@@ -9,21 +9,23 @@ from .intervals import paired_interval
 from .methods import FORECAST_THEN_PLAN, FORESIGHT
 
 NOISE = 1e-6  # of SAA's cost: a smaller gain is the solver's rounding
+FEW_RUNS = 5  # with fewer, Student's intervals are too wide to show even a large gain
 BETTER = {"cost": "lowers the cost", "profit": "raises the profit"}
 WORSE = {"cost": "raises the cost", "profit": "lowers the profit"}
 
 
 class Findings:
-    """``costs`` are to be minimised: infinite where a constraint was broken, and NaN for a failed method.
+    """The table, the best method and the verdict.
 
-    Only ``methods`` are shown. Those that broke a constraint least often are the candidates, and the rows
-    that they and SAA all serve are counted. Rows of one group are one observation. ``lead`` is None if the
-    rows are not in time order.
+    ``costs`` are minimised. They are infinite where a constraint was broken, and NaN for a failed method. The
+    candidates are the ``methods`` that broke a constraint least often, and a row counts if they and SAA all
+    serve it. The rows of one group are one observation. ``lead`` is None unless the rows are in time order.
     """
 
     def __init__(
         self, costs: pd.DataFrame, methods: list[str], confidence: float, groups: Index, lead: int | None
     ) -> None:
+        self.failed = [str(name) for name in methods if costs[name].isna().all()]
         self.broken = np.isinf(costs[methods].dropna(axis="columns")).sum()
         self.candidates = self.broken.index[self.broken == self.broken.min()].tolist()
         self.is_served = np.isfinite(costs[["SAA", *self.candidates]]).all(axis="columns").to_numpy()
@@ -36,7 +38,8 @@ class Findings:
             )
         self.confidence = confidence
         self.level = 1 - (1 - confidence) / max(len(methods) - 1, 1)  # Bonferroni: all intervals hold at once
-        self.block = _block(len(np.unique(self.groups)), lead)
+        self.n_observations = len(np.unique(self.groups))
+        self.block = _block(self.n_observations, lead)
         self.table = self._table(methods)
 
         ranked = self.table[self.table.index.isin(self.candidates)]
@@ -46,6 +49,8 @@ class Findings:
 
     def verdict(self, objective: str) -> str:
         sentences = [self._against_saa(objective), self._constraints(), self._against_forecasts(objective)]
+        if self.failed:
+            sentences.append(f"No figures exist for {', '.join(self.failed)}: the table's note says why.")
         return " ".join(filter(None, sentences))
 
     def _gain(self, method: str, baseline: str) -> dict[str, float]:
@@ -86,6 +91,8 @@ class Findings:
             f"No gain is clear: on {rows}, no method beats SAA with {self.confidence:.0%} confidence. "
             "Keep to SAA, which ignores the features."
         )
+        if (n_runs := self.n_observations // self.block) < FEW_RUNS:
+            verdict += f" The test is short: its intervals rest on only {n_runs} independent runs of rows."
         if losers := self.table.drop(FORESIGHT).query("high < 0").index.tolist():
             verdict += f" There is a clear loss with {', '.join(map(str, losers))}."
         if (gap := self.table.loc[FORESIGHT, "gain"]) >= 0:
@@ -119,10 +126,11 @@ class Findings:
         return f"{sentence} Add {baseline} to the methods." if is_overlooked else sentence
 
     def _effect(self, gain: dict[str, float] | pd.Series, objective: str) -> str:
-        words = f"{BETTER[objective]} by" if gain["low"] > 0 else "has no clear gain:"
         mean, low, high = gain["gain"], gain["low"], gain["high"]
-        if high < 0:
-            words = f"makes a clear loss: it {WORSE[objective]} by"
+        words = f"{BETTER[objective]} by" if low > 0 else "has no clear gain:"
+        if mean < 0:
+            kind = "a clear loss" if high < 0 else "a loss that could be chance"
+            words = f"makes {kind}: it {WORSE[objective]} by"
             mean, low, high = -mean, -high, -low
         interval = f"{self.confidence:.0%} interval: {_amount(low)} to {_amount(high)}"
         return f"{words} {_amount(mean)} a row ({interval})"

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..forecast.dates import days_of, time_of
 from ..model.arrays import Array, Index
-from ..model.inputs import check_share
 from ..policies.selection import Fold, folds_between
 from .per_item import items_of
 
@@ -40,7 +39,7 @@ def periods_of(X: Any, item: str | None) -> Index:
 def random_fold(groups: Index, test_share: float, seed: int) -> Fold:
     """A random share of the groups, which are numbered from 0, is held out."""
     n_groups = groups.max() + 1
-    n_test = _count_tested(n_groups, test_share, "rows" if n_groups == len(groups) else "dates")
+    n_test = round(test_share * n_groups)
     is_test = np.random.default_rng(seed).permutation(n_groups) >= n_groups - n_test
     return Fold(np.flatnonzero(~is_test[groups]), np.flatnonzero(is_test[groups]))
 
@@ -48,18 +47,13 @@ def random_fold(groups: Index, test_share: float, seed: int) -> Fold:
 def folds_in_time(periods: Index, test_share: float, refits: int, lead: int) -> list[Fold]:
     """The latest rows in blocks, each trained on the rows seen by then. Rows of one date stay together."""
     order = np.argsort(periods, kind="stable")
-    n_test = _count_tested(len(periods), test_share)
+    n_test = max(round(test_share * len(periods)), 1)
     blocks = np.array_split(np.arange(len(periods))[-n_test:], min(refits, n_test))
     folds = []
     for fold in folds_between(periods[order], np.array([block[0] for block in blocks])):
         test = order[fold.test]
         is_seen = periods[order] <= periods[test[0]] - lead
         folds.append(Fold(order[is_seen], test))
-    if (n_first := len(folds[0].train)) < MIN_ROWS:
-        raise ValueError(
-            f"too few rows to compare methods: with lead={lead}, only {n_first} are seen before the first "
-            "test date"
-        )
     return folds
 
 
@@ -72,20 +66,12 @@ def observed_folds(folds: list[Fold], xi: Array, is_carried: bool) -> list[Fold]
             f"xi has a missing value (NaN) in row {missing[0]}, so what carries over from it is unknown; "
             "fill in an estimate"
         )
-    if min(is_observed[folds[0].train].sum(), is_observed[test].sum()) < MIN_ROWS:
+    n_train = is_observed[folds[0].train].sum()
+    n_test = is_observed[test].sum()
+    if min(n_train, n_test) < MIN_ROWS:
         raise ValueError(
-            f"too few rows to compare methods: training and testing each need {MIN_ROWS} without NaN in xi"
+            f"too few rows to compare methods: {n_train} to train on and {n_test} to test on, where each "
+            f"needs {MIN_ROWS} (not counting rows with NaN in xi, or rows that lead hides from the first fit)"
         )
     observed = [Fold(fold.train, fold.test[is_observed[fold.test]]) for fold in folds]
     return [fold for fold in observed if len(fold.test)]
-
-
-def _count_tested(n_rows: int, test_share: float, unit: str = "rows") -> int:
-    check_share("test_share", test_share)
-    n_test = round(test_share * n_rows)
-    if min(n_test, n_rows - n_test) < MIN_ROWS:
-        raise ValueError(
-            f"too few {unit} to compare methods: {n_rows - n_test} to train on and {n_test} to test on, "
-            f"where each needs {MIN_ROWS}"
-        )
-    return n_test

@@ -1,7 +1,7 @@
 r"""The bound of Mak, Morton and Wood (1999) on the optimality gap of a decision (Section 7.2.1).
 
 Draw K independent batches of scenarios. On batch k let :math:`v_k` be the optimal value and :math:`G_k \ge 0`
-the amount by which the decision is worse. The optimum of a sample flatters the true one, so the mean of the
+the amount by which the decision is worse. The optimum of a sample is biased low, so the mean of the
 :math:`G_k` overestimates the true gap on average, and
 
 .. math:: 100\, \frac{\bar G + t_{0.99, K-1}\, s_G / \sqrt K}{|\bar v|}
@@ -23,21 +23,19 @@ SOLVER_NOISE = 1e-5  # relative: by this much a decision may seem to beat the op
 
 
 def gap_bound(values: ArrayLike, optima: ArrayLike, confidence: float = 0.99) -> float:
-    """An upper confidence bound on a decision's optimality gap, in percent of the optimal value.
+    """Return an upper confidence bound on a decision's optimality gap, in percent of the optimal value.
 
     Parameters
     ----------
     values, optima
-        For each batch of scenarios, the decision's mean objective and the optimal one. They may be costs or
-        profits: no decision beats the optimum of its batch, so the gap is the distance between the two.
+        For each batch of scenarios, these hold the decision's mean objective and the optimal one. They may be
+        costs or profits, since the gap is the distance between the two.
     confidence
         The level of the one-sided bound.
 
     Examples
     --------
     >>> round(gap_bound([102, 101, 103], [100, 100, 100]), 2)
-    6.02
-    >>> round(gap_bound([98, 99, 97], [100, 100, 100]), 2)
     6.02
     """
     values = np.asarray(values, dtype=float)

@@ -10,10 +10,10 @@ from ..model.inputs import as_matrix, check_share
 
 
 def paired_interval(differences: ArrayLike, confidence: float = 0.95, block: int = 1) -> tuple[float, float]:
-    """Student's confidence interval for the mean of the differences between two methods, row by row.
+    """Return Student's confidence interval for the mean of the row-by-row differences between two methods.
 
-    Rows in time order tend to resemble their neighbours, which makes the plain interval too narrow. With
-    ``block``, runs of about that many rows are taken as the independent units.
+    Rows in time order tend to resemble their neighbours, which makes the plain interval too narrow. If you
+    set ``block``, runs of about that many rows are treated as the independent observations.
 
     Examples
     --------

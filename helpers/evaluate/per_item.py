@@ -13,6 +13,7 @@ from ..forecast.features import as_table
 from ..model.arrays import Index
 from ..model.inputs import align, same_length, shortlist
 from ..policies.base import decisions_of, final_policy
+from ..policies.rolling import RollingAD
 
 
 @dataclass(eq=False, repr=False)
@@ -59,6 +60,14 @@ class PerItem(BaseEstimator):
         if name not in self.policies_:
             raise ValueError(f"the item {name!r} had no rows in training, so it has no policy")
         return self.policies_[name]
+
+
+def rolling_in(policy: Any) -> RollingAD | None:
+    """The RollingAD that a policy is or holds, if any."""
+    if isinstance(policy, PerItem):
+        policy = next(iter(policy.policies_.values())) if hasattr(policy, "policies_") else policy.policy
+    last = None if policy is None else final_policy(policy, "policy")
+    return last if isinstance(last, RollingAD) else None
 
 
 def items_of(X: Any, item: str | None) -> np.ndarray:

@@ -209,8 +209,20 @@ def test_rows_that_were_not_observed_are_not_scored_and_only_rolling_methods_see
     assert result.costs["own"][35] == pytest.approx(order["order"].item()) and result.costs["own"][35] > 0
     with pytest.raises(ValueError, match="in row 28, so what carries over from it is unknown"):
         compare(problem, X, xi, ["LS"], **IN_TIME, **CARRY)
-    with pytest.raises(ValueError, match="each need 5 without NaN"):
+    with pytest.raises(ValueError, match="27 to train on and 1 to test on"):
         compare(problem, X, xi[:30].reindex(X.index), ["LS"], **IN_TIME)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_gap_in_the_dates_is_not_blamed_on_a_stale_policy():
+    X, xi = history(50)
+    kept = X.index.drop(range(35, 45))
+    assert compare(shop(), X.loc[kept], xi.loc[kept], ["Rolling LS"], **IN_TIME).costs.notna().all(axis=None)
+
+
+def test_the_verdict_says_when_it_takes_the_order_of_the_rows_on_trust():
+    X, xi = history()
+    assert "run from old to new" in compare(shop(), X.drop(columns="date"), xi, ["LS"], **IN_TIME).verdict
 
 
 def test_the_verdict_states_what_it_assumed():
@@ -227,9 +239,9 @@ def test_the_verdict_states_what_it_assumed():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"lead": 0}, "lead must be a whole number"),
-        ({"lead": 1.5}, "lead must be a whole number"),
-        ({"lead": 28}, "with lead=28, only 2 are seen"),
+        ({"lead": 0}, "lead must be an integer"),
+        ({"lead": 1.5}, "lead must be an integer"),
+        ({"lead": 28}, "2 to train on .* rows that lead hides"),
         ({"lead": 2, "in_time_order": False}, "set in_time_order=True"),
         ({"carry": {"stock": "left"}, "in_time_order": False}, "set in_time_order=True"),
         ({"carry": "stock"}, "carry must be a dictionary"),

@@ -72,7 +72,7 @@ def test_own_policies_run_and_a_failing_one_is_noted():
     result = compare(problem, pd.DataFrame({"x": x}), demand, own)
     assert result.best == "scaled" and not hasattr(result.policy[-1], "coef_")
     assert "n_neighbors is 999" in result.table.loc["greedy", "note"]
-    assert np.isnan(result.table.loc["greedy", "gain"])
+    assert np.isnan(result.table.loc["greedy", "gain"]) and "No figures exist for greedy" in result.verdict
 
 
 def test_a_method_that_leaves_rows_without_recourse_cannot_win():
@@ -164,7 +164,7 @@ def test_repeated_dates_are_named_and_never_split():
     assert result.costs.index[0] == 40
 
 
-def test_a_random_split_of_dated_rows_says_that_it_flatters():
+def test_a_random_split_of_dated_rows_warns_of_it():
     assert "in_time_order=True" in compare(stall(), *dated(), ["LS"]).verdict
 
 

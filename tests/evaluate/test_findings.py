@@ -45,6 +45,18 @@ def test_a_loss_is_called_a_loss():
     assert verdict.endswith("Add LS to the methods.")
 
 
+def test_a_loss_within_chance_is_not_called_a_gain():
+    found = findings(LS=98)
+    gain = found.table.loc["LS"]
+    assert gain["low"] < 0 < gain["gain"]
+    assert f"could be chance: it raises the cost by {gain['gain']:.3g}" in found.verdict("cost")
+
+
+def test_a_test_that_is_too_short_for_its_lead_says_so():
+    assert "only 2 independent runs" in findings(lead=10).verdict("cost")
+    assert "independent runs" not in findings(lead=1).verdict("cost")
+
+
 def test_no_share_of_the_gap_is_given_when_foresight_gains_nothing():
     found = findings(SAA=45, AD=30)
     assert found.table["gap_closed"].isna().all() and "gap" not in found.verdict("cost")
