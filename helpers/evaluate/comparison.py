@@ -318,7 +318,7 @@ def _assumptions(backtest: Backtest, encoder: Encoder, in_time_order: bool) -> s
         f"a row's demand is seen {wait} (lead={lead})" if in_time_order else "the rows are independent"
     ]
     if in_time_order and dates_of(backtest.X) is None:
-        clauses.append("the rows, which have no dates, run from old to new")
+        clauses.append("the undated rows run from old to new")
     if recorded := [name for name in known if name not in backtest.carry]:
         clauses.append(f"no decision would have changed the recorded {shortlist(recorded)}")
     if backtest.carry:
