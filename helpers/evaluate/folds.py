@@ -59,7 +59,7 @@ def folds_in_time(periods: Index, test_share: float, refits: int, lead: int) -> 
 
 def observed_folds(folds: list[Fold], xi: Array, is_carried: bool) -> list[Fold]:
     """The folds without the test rows that have NaN in ``xi``, since those cannot be scored."""
-    is_observed = ~np.isnan(xi).any(axis=1)
+    is_observed = np.isnan(xi).sum(axis=1) == 0
     test = np.concatenate([fold.test for fold in folds])
     if is_carried and len(missing := test[~is_observed[test]]):
         raise ValueError(
