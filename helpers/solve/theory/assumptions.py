@@ -121,7 +121,7 @@ def has_one_plan(model: Model, xi: Array) -> bool:
         lower = np.maximum(lp.lower, best.x - sizes)
         upper = np.minimum(lp.upper, best.x + sizes)
         other = solve_plain(replace(lp, lower=lower, upper=upper), tie_cost=side)
-        return -np.inf if isinstance(other, Status) else side @ other.x
+        return -np.inf if isinstance(other, Status) else float(side @ other.x)
 
     return all(best_optimum(side) >= side @ best.x - SAME_PLAN for side in (direction, -direction))
 
