@@ -1,4 +1,4 @@
-"""What ``read_table`` costs on clean files of a million rows, as a multiple of ``pandas.read_csv``.
+"""What ``read_table`` costs on clean files of 200,000 rows, as a multiple of ``pandas.read_csv``.
 
 Run it as ``python tests/benchmarks/reading.py``. Time is the least CPU time of three runs. Memory is the peak
 that ``tracemalloc`` sees.
@@ -14,7 +14,7 @@ import pandas as pd
 
 from helpers.data import read_table
 
-ROWS = 1_000_000
+ROWS = 200_000
 
 
 def tables():

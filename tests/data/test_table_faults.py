@@ -1,4 +1,4 @@
-"""Faults that would give a wrong table without a word, and honest tables that resemble them."""
+"""Faults that would give a wrong table without a word, and correct tables that resemble them."""
 
 import io
 from datetime import datetime
@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from helpers.data import read_table
-from helpers.data.tables import read
 
 
 @pytest.fixture
@@ -92,10 +91,10 @@ def test_other_rows_that_sum_up(load):
         load(pd.concat(part for pair in zip(weeks(table), means, strict=True) for part in pair))
 
 
-def test_honest_rows_that_add_up_are_read(load):
+def test_observations_that_add_up_are_read(load):
     table = days()
     table.loc[[2, 30], ["a", "b", "c"]] = [table.iloc[i : i + 2, 2:].sum().tolist() for i in (0, 28)]
-    honest = [
+    correct = [
         table,
         table.assign(date=pd.date_range("2024-01-01", periods=42)),
         table.assign(brand=["Total", "Shell", "Esso"] * 14, quality=["average", "good"] * 21),
@@ -104,7 +103,7 @@ def test_honest_rows_that_add_up_are_read(load):
         pd.DataFrame({"a": [100, 200, 300] * 20, "b": [11, 12, 23] * 20}),
         pd.DataFrame({"a": [0, 1237, 0, 1237, 0, 0, 411, 0, 411]}),
     ]
-    for table in honest:
+    for table in correct:
         assert len(load(table)) == len(table)
 
 
@@ -239,39 +238,12 @@ def test_a_cell_may_span_lines(load):
     assert load('shop,note\n1,"a\n""b""\nc"\n3,4\n', text=["note"])["note"].tolist() == ['a\n"b"\nc', "4"]
 
 
-@pytest.mark.parametrize(
-    "late",
-    [
-        "007,x,2024-01-01",
-        "1,x",
-        "1e,x,",
-        "1-2,x,",
-        "+.5,x,",
-        "1234567890123456789,x,",
-        ",,",
-        "-,-,-",
-        "NA, X ,2024-01-01",
-        '1,"a\nb",2024-01-01',
-        "\n1,x,today",
-        "1,x,",
-    ],
-)
-def test_pandas_reads_a_table_only_as_we_would(load, monkeypatch, late):
-    def outcome():
-        try:
-            return load("a,b,c\n" + "5,x,2024-01-02\n" * 210 + f"{late}\n2.5,y,2024-01-03\n\n").to_csv()
-        except ValueError as error:
-            return str(error)
-
-    with_pandas = outcome()
-    monkeypatch.setattr(read, "read_plain", lambda *_: None)
-    assert with_pandas == outcome()
+@pytest.mark.parametrize("late", ["007", "1234567890123456789"])
+def test_a_late_identifier_keeps_its_digits(load, late):
+    assert load(column("a", *["5"] * 210, late))["a"].iloc[-1] == late
 
 
-def test_a_regular_table_is_not_read_row_by_row(load, monkeypatch):
-    monkeypatch.delattr(read, "read_cells")
-    table = days(300)
-    pd.testing.assert_frame_equal(load("Sales\n\n" + table.to_csv(index=False, sep=";", decimal=",")), table)
+def test_a_late_fault_has_its_line(load):
     with pytest.raises(ValueError, match="line 304, column 'date': 'soon' is not a date"):
         load("Sales\n\ndate,n\n" + "2024-01-01,1\n" * 300 + "soon,1\n")
 

@@ -4,9 +4,8 @@ Every reader of a user's file starts with ``open_table``. ``read.py`` takes a fi
 
 1. ``files.py`` opens it as rows of cells, with ``encoding.py`` and ``workbooks.py``;
 2. ``layout.py`` finds the column names;
-3. ``plain.py`` lets pandas parse the rows below, if they are regular;
-4. ``columns.py`` gives each column its type, with ``numbers.py`` and ``dates.py``;
-5. ``totals.py`` refuses rows that add up other rows.
+3. ``columns.py`` gives each column its type, with ``numbers.py`` and ``dates.py``;
+4. ``totals.py`` refuses rows that add up other rows.
 """
 
 from helpers.data.tables.read import read_table

@@ -5,7 +5,7 @@ A column is judged and converted through its distinct spellings, each indexed by
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from helpers.data.tables.layout import match_names
 
 MAX_JUDGED = 2_000  # spellings that decide a column's kind; converting it checks them all
 IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # a float would lose the zeros, or the last digits
-NAMES_AN_IDENTIFIER = re.compile(r"(^|[ _])(id|code|zip|postcode|sku)$", re.I)
+NAMES_AN_IDENTIFIER = re.compile(r"((^|[ _])(id|zip|sku)|code|(invoice|receipt)[ _]?(no|nr|number)?)$", re.I)
 
 
 class Column:
@@ -28,8 +28,7 @@ class Column:
         self.lines = cells.index
         self.codes, distinct = pd.factorize(cells)
         first_seen = np.diff(np.maximum.accumulate(self.codes), prepend=-1) > 0
-        trimmed = [cell.strip() if isinstance(cell, str) else cell for cell in distinct.tolist()]
-        self.spellings = pd.Series(trimmed, index=cells.index[first_seen], name=cells.name, dtype=object)
+        self.spellings = pd.Series(distinct, index=cells.index[first_seen], name=cells.name, dtype=object)
         self.counts = pd.Series(np.bincount(self.codes), index=self.spellings.index)
         self.filled = self.spellings[~self.spellings.isin(MISSING)]
         self.kind = "verbatim" if is_text else self._kind()
@@ -63,8 +62,8 @@ class Column:
         if 2 * counts[words.index].sum() <= counts.sum():
             refuse(
                 others,
-                "is not a plain number. Correct it, with any unit in the column's name, "
-                f"or for labels use read_table's text=[{self.name!r}]",
+                "is not a plain number. Correct it, and move any unit to the column's name. "
+                f"If the column holds labels, set text=[{self.name!r}]",
             )
         return "label"
 
@@ -101,50 +100,28 @@ def label_key(label: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).removesuffix(".")
 
 
-def judge(cells: pd.DataFrame, text: Sequence[str]) -> list[Column]:
-    """The columns that pandas has not yet made numbers. Those named in ``text`` are to stay as typed."""
+def convert(cells: pd.DataFrame, source: Source, text: Sequence[str] = ()) -> pd.DataFrame:
+    """From cells to values. The columns named in ``text`` stay as typed."""
     as_typed = match_names(text, cells.columns)
-    return [Column(column, name in as_typed) for name, column in cells.items() if column.dtype != float]
-
-
-def marks_shown(columns: Iterable[Column]) -> set[str]:
-    """The decimal marks that some of these columns cannot be read without."""
-    return {mark for column in columns if column.numbers for mark in column.numbers.marks_shown}
-
-
-def decimal_marks(columns: list[Column], source: Source, seen: Set[str] = frozenset()) -> dict[str, str]:
-    """The decimal mark of each column of numbers. ``seen`` has those that the file shows elsewhere."""
-    in_file = marks_shown(columns) | seen
+    columns = [Column(column, name in as_typed) for name, column in cells.items()]
+    decimal = source.options.decimal
+    numeric = {column.name: column.numbers for column in columns if column.numbers}
+    in_file = {mark for column in numeric.values() for mark in column.marks_shown}
     point_is_usual = source.separator in (",", ONE_COLUMN)
-    return {
-        column.name: column.numbers.decimal_mark(source.options.decimal, in_file, point_is_usual)
-        for column in columns
-        if column.numbers
-    }
-
-
-def convert(
-    cells: pd.DataFrame, source: Source, text: Sequence[str] = (), marks_seen: Set[str] = frozenset()
-) -> pd.DataFrame:
-    """From cells to values. Columns that pandas has made numbers are kept, and showed the ``marks_seen``."""
-    columns = judge(cells, text)
-    marks = decimal_marks(columns, source, marks_seen)
+    marks = {name: column.decimal_mark(decimal, in_file, point_is_usual) for name, column in numeric.items()}
     dated = {column.name: column.filled for column in columns if column.kind == "date"}
     times = dates.read_dates(dated, source.options.dayfirst, source.is_workbook)
-    table = dict(cells.items())
-    for column in columns:
-        table[column.name] = column.values(marks, times)
+    table = {column.name: column.values(marks, times) for column in columns}
 
     # A workbook stores 1.024 as a number, which decimal=',' cannot turn into 1024.
-    decimal = source.options.decimal
     mark_is_settled = decimal == "." or (decimal == "," and not source.is_workbook)
     for name, values in table.items():
-        if values.dtype == float and _is_whole(values.to_numpy()):
+        if values.dtype == float and _are_integers(values.to_numpy()):
             table[name] = values.astype("int64")
         elif values.dtype == float and not mark_is_settled:
             numbers.refuse_shrunk_thousands(values)
     return pd.DataFrame(table, copy=False)
 
 
-def _is_whole(values: np.ndarray) -> bool:
+def _are_integers(values: np.ndarray) -> bool:
     return bool((values == np.trunc(values)).all() and np.abs(values).max() < 2**53)

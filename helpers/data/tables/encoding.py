@@ -2,8 +2,7 @@
 
 Nothing in a file names its code page, and statistical detectors need more than the few place names that a
 table holds. So Latin text is settled by spelling: a reading must make every word possible in some language.
-Other scripts go to charset-normalizer. A choice that had a rival comes with a warning, and a close call is
-refused.
+Other scripts go to charset-normalizer. If another code page fits too, there is a warning or an error.
 """
 
 import codecs
@@ -107,7 +106,7 @@ def _code_page(words: dict[bytes, int]) -> str:
         matches = list(charset_normalizer.from_bytes(sample, cp_isolation=NON_LATIN))
         likely = [match.encoding for match in matches[:3]]
         clean = [match for match in matches if match.chaos < MAX_CHAOS and match.coherence > MIN_COHERENCE]
-        is_ahead = all(clean[0].coherence > rival.coherence + MIN_LEAD for rival in clean[1:])
+        is_ahead = all(clean[0].coherence > other.coherence + MIN_LEAD for other in clean[1:])
         if len(sample) >= MIN_BYTES and clean and is_ahead:
             _warn(words, clean[0].encoding)
             return clean[0].encoding

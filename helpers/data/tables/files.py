@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -73,8 +74,9 @@ class Source:
 
     def frame(self, rows: list[Row]) -> pd.DataFrame:
         """These rows under the names, cut or padded to fit, and indexed by line number."""
-        body = [(*cells[: self.width], *[""] * (self.width - len(cells))) for _, cells in rows]
-        return pd.DataFrame(body, [line for line, _ in rows], self.names[: self.width], dtype=object)
+        width = self.width
+        body = [cells if len(cells) == width else (*cells, *[""] * width)[:width] for _, cells in rows]
+        return pd.DataFrame(body, [line for line, _ in rows], self.names[:width], dtype=object)
 
 
 @contextmanager
@@ -116,6 +118,10 @@ def open_table(path: FilePath, options: Options, max_bytes: int | None = None) -
 
 def read_cells(source: Source, max_rows: int | None = None) -> pd.DataFrame:
     """The table's cells as they were written, indexed by line number."""
+    if source.text and not max_rows:  # so that a table over the limit is refused before it fills the memory
+        source.text.seek(0)
+        filled = sum(bool(line.strip(source.separator + " \n")) for line in source.text)
+        _check_cells(source.width * (filled - source.header_line))
     rows: list[Row] = []
     for line, cells in islice(source.rows(), max_rows):
         if source.width > 1 and DASHES.issuperset(cells):  # a rule under the names, or units for pure numbers
@@ -123,13 +129,13 @@ def read_cells(source: Source, max_rows: int | None = None) -> pd.DataFrame:
         rows.append((line, cells))
         # A stray separator may have pushed out a cell that is empty.
         has_grown = not source.is_workbook and len(rows[0][1]) < len(cells) != len(source.names)
-        if has_grown or not source.fits(cells):
+        if len(cells) != source.width and (has_grown or not source.fits(cells)):
             raise ValueError(
                 f"line {line} has {len(cells)} cells, but there are {source.width} column names: "
                 f"{list(cells[:6])}. Look for a missing name, a note, or a separator that needs "
                 "quotation marks"
             )
-        check_cells(len(rows) * source.width)
+        _check_cells(len(rows) * source.width)
     if not rows:
         raise ValueError("the table is empty: no rows follow the column names")
 
@@ -142,7 +148,7 @@ def read_cells(source: Source, max_rows: int | None = None) -> pd.DataFrame:
     return table.drop(columns="", errors="ignore")
 
 
-def check_cells(count: int) -> None:
+def _check_cells(count: int) -> None:
     if count > MAX_CELLS:
         raise ValueError(f"the table is over the limit of {MAX_CELLS:,} cells")
 
@@ -193,7 +199,7 @@ def _text_source(text: IO[str], options: Options) -> Source:
         line = 1
         try:
             for cells in reader:
-                stripped = tuple(map(str.strip, cells))
+                stripped = tuple(map(sys.intern, map(str.strip, cells)))  # equal cells share their memory
                 if any(stripped) and not (declared and line == 1):
                     yield line, stripped
                 line = reader.line_num + 1

@@ -75,10 +75,12 @@ def _header_position(head: list[Row]) -> int:
     best = max(scores.values(), default=(0, 0))
     found = [i for i in scores if scores[i] == best]
     if first_full < len(rows) and best[0] < len(used):
-        above_values = [str(rows[first_full][j]) for j in sorted(valued)]
-        n_dates = [sum(bool(DATE.fullmatch(str(cell))) for cell in row) for row in rows[first_full:][:2]]
-        if not valued or _counts_up(above_values) or n_dates[0] > n_dates[-1] + len(valued) / 2:
+        n_dates = [sum(bool(DATE.fullmatch(str(cell))) for cell in row) for row in rows[: first_full + 2]]
+        dated = [i for i, count in enumerate(n_dates) if count > n_dates[-1] + len(valued) / 2]
+        if not valued or _counts_up([str(rows[first_full][j]) for j in sorted(valued)]):
             found = [first_full]
+        elif dated and (dated[-1] == first_full or not found):
+            found = dated[-1:]
     if not found:
         line = lines[min(first_full, len(rows) - 1)]
         raise ValueError(

@@ -113,7 +113,7 @@ class Numbers:
 def refuse_shrunk_thousands(numbers: pd.Series) -> None:
     """Refuse a column such as 812, 1.04, 1.024, 990, in which a thousands mark was read as a decimal one.
 
-    Its large values are whole and below 1,000. The others are small, at least 1, and have three decimals.
+    Its large values are integers below 1,000. The others are small, at least 1, and have three decimals.
     """
     sizes = numbers.abs()
     largest = sizes.max()
@@ -126,7 +126,7 @@ def refuse_shrunk_thousands(numbers: pd.Series) -> None:
     if (broken.round(3) == broken).all() and (broken.round(2) != broken).mean() >= 0.5:
         refuse(
             numbers[broken.index],
-            f"may mean {1000 * broken.iloc[0]:.0f}, in a column of whole numbers up to {largest:.0f}. Pass "
+            f"may mean {1000 * broken.iloc[0]:.0f}, in a column of integers up to {largest:.0f}. Pass "
             "decimal=',' if a point marks thousands, or else decimal='.'. In a workbook, retype such cells",
         )
 

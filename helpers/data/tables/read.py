@@ -1,4 +1,4 @@
-"""Read a whole table."""
+"""Read a table from a file."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,6 @@ import pandas as pd
 from helpers.data.tables.columns import convert
 from helpers.data.tables.files import Options, Source, open_table, read_cells
 from helpers.data.tables.layout import match_names
-from helpers.data.tables.plain import read_plain
 from helpers.data.tables.totals import refuse_totals
 from helpers.files import FilePath
 
@@ -24,10 +23,10 @@ def read_table(
     sheet: str | int | None = None,
     check_totals: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file as people save it.
+    """Read a CSV, TSV or xlsx file into a DataFrame, with a type for each column.
 
-    The compression, encoding, separator, title rows and spelling of numbers and dates are worked out from the
-    contents. Where a file could mean two things, a ValueError names the line and the option that settles it.
+    The compression, encoding, separator, title rows and format of numbers and dates are detected from the
+    contents. If the file is ambiguous, a ValueError names the line and the option to set.
 
     Parameters
     ----------
@@ -49,7 +48,7 @@ def read_table(
     sheet
         A workbook's sheet, by name or by position from 0.
     check_totals
-        Whether to refuse a row that adds up other rows.
+        Whether to raise an error for a row of totals or subtotals.
 
     Returns
     -------
@@ -77,9 +76,7 @@ def read_table(
 
 def read_values(source: Source, text: Sequence[str], check_totals: bool) -> pd.DataFrame:
     """The table of :func:`read_table`, indexed by line number."""
-    table = read_plain(source, text)
-    if table is None:
-        table = convert(read_cells(source), source, text)
+    table = convert(read_cells(source), source, text)
     if check_totals:
         refuse_totals(table)
     return table

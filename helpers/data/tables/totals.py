@@ -1,6 +1,6 @@
 """Find rows of totals and subtotals, whatever their place and label.
 
-A total equals the sum of a run of rows just above or below it. So do some honest rows, by luck. A row is
+A total equals the sum of a run of rows just above or below it. So do some observations, by chance. A row is
 therefore refused only when luck is no likely explanation, or when its labels give it away too.
 """
 
@@ -107,33 +107,20 @@ def _named_as_totals(numbers: pd.DataFrame, labels: pd.DataFrame, named: pd.Seri
 
 def _sums_of_runs(table: pd.DataFrame, names: list[str], rows: NDArray[np.intp]) -> list[pd.DataFrame]:
     """The judged rows that equal the sum of a run above them, and those that equal the sum of one below."""
-    n = len(table)
-    running = np.zeros((n + 1, len(names)), order="F")  # running[i] adds up the rows before row i
-    nonzero = np.zeros((n + 1, len(names)), dtype=np.int32, order="F")
-    for j, name in enumerate(names):
-        values = running[1:, j]  # worked on in place, as the table may be long
-        values[:] = table[name]
-        values[~((values > -LARGEST) & (values < LARGEST))] = 0
-        nonzero[1:, j] = values != 0
-        millionths = np.rint(values[rows] * 1e6).astype(np.int64)
-        step = max(np.gcd.reduce(millionths), 1) / 1e6  # in units of which the column holds whole numbers
-        values /= step
-        np.rint(values, out=values)
-        np.cumsum(values, out=values)
-        np.cumsum(nonzero[:, j], out=nonzero[:, j])
-
-    above = _matches(running, nonzero, rows)
-    running *= -1  # read from the bottom, these are again running sums
-    nonzero *= -1
-    below = _matches(running[::-1], nonzero[::-1], n - 1 - rows)
-    return [
-        above.assign(line=table.index[above.index]),
-        below.assign(line=table.index[n - 1 - below.index]),
-    ]
+    values = table[names].to_numpy(float)
+    values = np.where(np.abs(values) < LARGEST, values, 0)
+    millionths = np.rint(values[rows] * 1e6).astype(np.int64)
+    steps = np.gcd.reduce(millionths).clip(min=1) / 1e6  # in these units, each column holds integers
+    above = _matches(values / steps, table.index, rows)
+    below = _matches(values[::-1] / steps, table.index[::-1], len(table) - 1 - rows)
+    return [above, below]
 
 
-def _matches(running: NDArray, nonzero: NDArray, rows: NDArray[np.intp]) -> pd.DataFrame:
+def _matches(values: NDArray, lines: pd.Index, rows: NDArray[np.intp]) -> pd.DataFrame:
     """For each row that equals the sum of a run above it, or of all the others, the most telling run."""
+    values = np.pad(values, [(1, 0), (0, 0)])
+    running = np.rint(values).cumsum(axis=0)  # running[i] adds up the rows before row i
+    nonzero = (values != 0).cumsum(axis=0)
     top = np.zeros_like(rows)
     bottom = np.full_like(rows, len(running) - 1)
     runs = [(top, bottom), (top, rows)]
@@ -146,7 +133,7 @@ def _matches(running: NDArray, nonzero: NDArray, rows: NDArray[np.intp]) -> pd.D
     sums = sums.sort_values("luck", kind="stable")
     sums = sums[~sums.index.duplicated()].sort_index()
     grows_by_rule = (sums.index - 1).isin(sums.index) & (sums.index - 2).isin(sums.index)  # 8, 16, 32, 64
-    return sums[~grows_by_rule]
+    return sums.assign(line=lines[sums.index])[~grows_by_rule]
 
 
 def _compare(running: NDArray, nonzero: NDArray, rows: NDArray, start: NDArray, end: NDArray) -> pd.DataFrame:
@@ -162,7 +149,7 @@ def _compare(running: NDArray, nonzero: NDArray, rows: NDArray, start: NDArray, 
     equal = (parts >= 2) & (own != 0) & (miss <= np.sqrt(parts) / 2)  # each part may have been rounded
     most_parts = (parts * equal).max(axis=1)
 
-    # A sum near 700 hits a given whole number about once in 700 times, and a round one more often.
+    # A sum near 700 hits a given integer about once in 700 times, and a round one more often.
     neighbours = [running[i + 1] - running[i] for i in (start, np.maximum(rows - 1, 0))]
     roundness = np.gcd.reduce(np.array([own, *neighbours]).astype(np.int64))
     odds = np.sort(np.where(equal, (2 * miss + roundness) / np.maximum(np.abs(own), 1), 1.0))
