@@ -2,7 +2,7 @@
 
 Papermill only warns about a misspelt parameter. It passes ``-p sizes "[100, 1000]"`` as text, and
 ``-p sheet 2024.10`` as the number 2024.1. One call to :func:`check_parameters`, in the cell after the
-parameters, mends all three.
+parameters, corrects all three.
 """
 
 import ast
@@ -32,7 +32,7 @@ def check_parameters(namespace: dict[str, Any], /, **rules: Any) -> None:
     **rules
         One rule for each parameter:
 
-        - ``(1, 100)`` or ``(1, None)``: a whole number in this range, ends included;
+        - ``(1, 100)`` or ``(1, None)``: an integer in this range, ends included;
         - ``(0.0, 1.0)`` or ``(0.0, None)``: a number in this range;
         - ``{"linear", "tree"}``: one of these values;
         - ``bool``, ``int``, ``float`` or ``str``: any value of this type;
@@ -161,15 +161,15 @@ def _existing_path(name: str, text: str) -> str:
 
 def _number(name: str, value: Any, rule: Any) -> int | float:
     low, high = rule if isinstance(rule, tuple) else (None, None)
-    whole = rule is not float and not isinstance(low, float) and not isinstance(high, float)
+    integer = rule is not float and not isinstance(low, float) and not isinstance(high, float)
     number = _literal(value)
-    if type(number) not in (int, float) or not math.isfinite(number) or (whole and number != int(number)):
-        raise _refusal(name, value, "a whole number" if whole else "a number")
+    if type(number) not in (int, float) or not math.isfinite(number) or (integer and number != int(number)):
+        raise _refusal(name, value, "an integer" if integer else "a number")
     if low is not None and number < low:
         raise _refusal(name, value, f"at least {low}")
     if high is not None and number > high:
         raise _refusal(name, value, f"at most {high}")
-    return int(number) if whole else float(number)
+    return int(number) if integer else float(number)
 
 
 def _literal(value: Any) -> Any:

@@ -87,9 +87,33 @@ def test_the_daily_job_needs_the_stock_and_takes_it_from_a_last_row(run):
 @pytest.mark.slow
 def test_the_outcomes_with_carried_stock_add_up_to_the_cost_in_the_comparison(run):
     _, names = run(weekly().assign(stock=DAYS.day % 9), methods="LS", carry="stock:left")
-    mean = names["means"]["held-out rows"]
+    mean = names["means"]["Held-out mean"]
     cost = mean["order"] + 0.1 * mean["left"] + 4 * mean["lost"]
     assert cost == pytest.approx(names["result"].table.loc[names["best"], "cost"])
+
+
+@pytest.mark.parametrize("method", ["SAA", "LS", "RollingAD"])
+def test_each_item_is_decided_at_its_own_level_even_with_a_short_history(run, method):
+    new = pd.DataFrame({"date": DAYS[-3:], "shop": 9, "demand": [200, 220, 210]})
+    plan, _ = run(pd.concat([shops().drop(columns="stock"), new]), method=method, item="shop")
+    assert plan["order"].tolist() == pytest.approx([20, 50, 220], abs=0.5)
+    assert plan["forecast_demand"].tolist() == pytest.approx([20, 50, 210], abs=0.5)
+
+
+@pytest.mark.slow
+def test_the_baseline_tells_items_apart_and_a_new_item_is_not_tested(run):
+    new = pd.DataFrame({"date": DAYS[-3:], "shop": 9, "demand": 200})
+    _, names = run(pd.concat([shops().drop(columns="stock"), new]), methods="RollingAD", item="shop")
+    assert names["result"].table.loc[["SAA", "RollingAD"], "cost"].tolist() == pytest.approx([35, 35])
+
+
+@pytest.mark.slow
+def test_a_method_that_is_chosen_without_a_clear_gain_comes_with_a_warning(run, capsys):
+    _, names = run(weekly(), methods="RollingAD")
+    assert (names["result"].best, names["best"]) == ("SAA", "RollingAD")
+    output = capsys.readouterr().out
+    assert "RollingAD is chosen although its gain over SAA may be luck" in output
+    assert "Keep to SAA" not in output
 
 
 def test_a_short_history_still_gets_a_decision(run):

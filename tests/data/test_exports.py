@@ -137,3 +137,48 @@ def test_blanks_mean_none_and_last_rows_without_demand_are_upcoming(load):
         ["none", "none"],
     ]
     assert history.upcoming.to_numpy().tolist() == [[DAYS[3], "none", "1"]]
+
+
+def test_a_twelve_hour_clock_is_summed_by_hour(load):
+    columns = {"day": DAYS[0], "time": ["11:05 AM", "12:10 PM", "12:50 pm", "1:15 PM"], "tea": [1, 2, 3, 4]}
+    history = load(columns, period="hour")
+    assert list(history.X["day"].dt.hour) == [11, 12, 13]
+    assert list(history.xi["tea"]) == [1, 5, 4]
+    with pytest.raises(ValueError, match="no time of day"):
+        load({"day": DAYS, "tea": 1}, period="hour")
+
+
+def test_money_on_a_receipt_is_not_taken_for_the_quantity(load):
+    lines = receipts(0).assign(discount=np.arange(400) % 3 / 10)
+    with pytest.raises(ValueError, match="set quantity"):
+        load(lines.drop(columns="qty"), period="day")
+    history = load(lines.assign(sales=2.5 * lines["qty"]), period="day")
+    assert history.xi["tea"].sum() == lines.query("what == 'tea'")["qty"].sum()
+
+
+def test_a_cancelled_invoice_is_read_and_a_line_without_an_item_can_be_dropped(load):
+    columns = {"InvoiceNo": ["1", "2", "C3", "4"], "day": DAYS[:2].repeat(2), "qty": [5, 7, -1, 4]}
+    columns["what"] = ["tea", "", "tea", "tea"]
+    with pytest.raises(ValueError, match="line 3, column 'what'.*'drop'"):
+        load(columns, period="day")
+    assert list(load(columns, period="day", missing="drop").xi["tea"]) == [5, 3]
+
+
+def test_two_columns_can_name_an_item(load, tmp_path):
+    columns = {"Shop": [1, 1, 2], "what": ["tea", "jam", "tea"]}
+    columns |= {day: [k, 10 + k, 20 + k] for k, day in enumerate(DAYS[:3].strftime("%F"))}
+    history = load(columns, "demand", item="Shop,what")
+    sums = history.table.groupby("shop_what", observed=True)["demand"].sum()
+    assert sums.to_dict() == {"1 jam": 33, "1 tea": 3, "2 tea": 63}
+    (tmp_path / "next.csv").write_text("date,shop,what\n2025-02-06,2,Tea\n")
+    assert load_new_rows(tmp_path / "next.csv", history)["shop_what"].item() == "2 tea"
+
+
+def test_dates_as_columns_may_have_an_empty_corner(load):
+    columns = {"": ["jam", "tea"]} | {day: [1, 50 + k] for k, day in enumerate(DAYS.strftime("%F"))}
+    assert list(load(columns).xi["tea"]) == list(range(50, 78))
+
+
+def test_items_by_year_and_week_ask_for_the_date_format(load):
+    with pytest.raises(ValueError, match="set date to their columns"):
+        load({"year": 2024, "week": [1, 2, 3], "what": "tea", "qty": [4, 9, 6]})

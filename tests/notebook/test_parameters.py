@@ -40,9 +40,9 @@ def test_values_are_converted(value, rule, expected):
     [
         (0, (1, 5), "at least 1"),
         (6, (1, 5), "at most 5"),
-        (2.5, (1, 5), "a whole number"),
-        (True, int, "a whole number"),
-        ("ten", int, "a whole number"),
+        (2.5, (1, 5), "an integer"),
+        (True, int, "an integer"),
+        ("ten", int, "an integer"),
         (float("nan"), float, "a number"),
         ("maybe", bool, "True or False"),
         (None, str, "text"),

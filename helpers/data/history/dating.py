@@ -1,5 +1,6 @@
 """Read a file, and give each of its rows a time."""
 
+import re
 from collections.abc import Sequence
 from datetime import timezone as fixed_zone
 from typing import Any
@@ -8,21 +9,18 @@ import pandas as pd
 
 from helpers.data.history import layouts, times
 from helpers.data.history.history import History
+from helpers.data.history.times import NO_DATES
 from helpers.data.tables.cells import SAMPLE
 from helpers.data.tables.columns import label_key
 from helpers.data.tables.files import Source, read_cells
 from helpers.data.tables.layout import match_names
 from helpers.data.tables.read import read_values
 
-NO_DATES = (
-    "No dates were found. If the file has them, set date to their columns and date_format to their spelling: "
-    "'%G %V' for the columns year,week, '%Y %m' for year,month, '%G%V' for 202340, '%G-%V' for 2023-40, or "
-    "'%d.%m.%Y %H:%M' for a range that starts 31.05.2024 08:00."
-)
+OFFSET = re.compile(r":[\d.]+ ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)$")
 
 
 def read_dated(source: Source, history: History, text: Sequence[str], check_totals: bool) -> pd.DataFrame:
-    """The file's table, with any dates that are spread over columns gathered in one."""
+    """The file's table, with a date or an item that is spread over several columns gathered in one."""
     parts = [name for name in source.names if label_key(name) in map(label_key, history.date_parts)]
     parts = list(match_names(history.date_parts, pd.Index(source.names))) if parts else []
     spelt_out = parts if history.date_format else []
@@ -33,6 +31,10 @@ def read_dated(source: Source, history: History, text: Sequence[str], check_tota
         table.insert(0, "date" if len(parts) > 1 else parts[0], dates)
     elif parts:
         table.insert(0, parts[0], table.pop(parts[0]))
+    if len(history.item_parts) > 1 and history.item not in table:
+        labels = table[list(match_names(history.item_parts, table.columns))].astype("string")
+        table = table.drop(columns=list(labels))
+        table[history.item] = labels.iloc[:, 0].str.cat(labels.iloc[:, 1:], sep=" ")
     return layouts.dates_into_rows(table, source, history.uncertain).rename_axis("line")
 
 
@@ -53,9 +55,8 @@ def find_time(history: History) -> None:
 
 def keep_hours_apart(history: History, source: Source, zone: Any, period: str) -> None:
     dates = history.table[history.date]
-    offsets = offsets_in(source, str(history.date))
-    collide = offsets is not None and offsets.groupby(dates).nunique().max() > 1
-    if offsets is not None and collide and not zone and period in ("", "hour"):
+    offsets = offsets_in(source, str(history.date)) if zone or period in ("", "hour") else None
+    if not zone and offsets is not None and offsets.groupby(dates).nunique().max() > 1:
         zone = fixed_zone(offsets[dates.idxmax()])
         history.notes.append(
             f"The clocks went back, so all times are in {zone}. To follow the local clock, set timezone to "
@@ -68,15 +69,19 @@ def keep_hours_apart(history: History, source: Source, zone: Any, period: str) -
 
 
 def offsets_in(source: Source, date: str) -> pd.Series | None:
-    has_offsets = date in source.names and times.OFFSET.search(str(read_cells(source, SAMPLE)[date].iloc[0]))
-    return times.offsets(read_cells(source)[date]) if has_offsets else None
+    """How far each time is ahead of UTC, if it has an ending such as +02:00."""
+    if date not in source.names or not OFFSET.search(str(read_cells(source, SAMPLE)[date].iloc[0])):
+        return None
+    parts = read_cells(source)[date].str.extract(OFFSET)
+    minutes = parts[[1, 2]].astype(float).fillna(0) @ [60, 1]
+    return pd.to_timedelta(minutes.mask(parts[0] == "-", -minutes), unit="min")
 
 
 def in_zone(table: pd.DataFrame, history: History, offsets: pd.Series | None, zone: Any) -> pd.Series:
-    """The times in a zone. Without offsets, the file's order tells the two hours of one name apart."""
+    """The times in a zone. Without offsets, the file's order tells the repeated hour apart."""
     dates = table[history.date]
     if offsets is not None:
-        return (dates - offsets).dt.tz_localize("UTC").dt.tz_convert(zone)
+        return (dates - offsets[dates.index]).dt.tz_localize("UTC").dt.tz_convert(zone)
     keep = "first" if dates.iloc[0] <= dates.iloc[-1] else "last"
     in_summer = ~table.filter([history.date, history.item]).duplicated(keep=keep)
     return dates.dt.tz_localize(zone, ambiguous=in_summer.to_numpy(), nonexistent="shift_forward")

@@ -5,11 +5,11 @@ import pandas as pd
 
 from helpers.data.history import layouts, times
 from helpers.data.history.history import History
+from helpers.data.history.times import SUM_THEM
 from helpers.data.tables.cells import refuse
 from helpers.data.tables.columns import label_key
 from helpers.data.tables.numbers import is_number
 
-SUM_THEM = "set period to hour, day, week or month"
 IRREGULAR = f"The times are irregular, like those of receipts. To add up the lines, {SUM_THEM}."
 
 
@@ -100,6 +100,8 @@ def deal_with_absent_dates(history: History, date: str, absent: str, in_file: pd
         history.warnings.append(
             f"Some dates have no row: {which}. Were you closed? Then set absent to 'closed'. If nothing was "
             "sold, set absent to 'zero', or else the decisions will be too large."
+            + " If the clocks went forward, set timezone."
+            * (added[date].iloc[0].hour > 0)
         )
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-KINDS = {"M": "dates", "b": "true or false", "i": "whole numbers", "f": "numbers", "O": "text"}
+KINDS = {"M": "dates", "b": "true or false", "i": "integers", "f": "numbers", "O": "text"}
 
 
 @dataclass(repr=False, eq=False)
@@ -27,6 +27,7 @@ class History:
     upcoming: pd.DataFrame = field(default_factory=pd.DataFrame)  # the last rows, if they have no demand yet
     date_parts: list[str] = field(default_factory=list)  # the columns from which the date was read
     date_format: str = ""
+    item_parts: list[str] = field(default_factory=list)  # the columns that together name an item
 
     @property
     def X(self) -> pd.DataFrame:

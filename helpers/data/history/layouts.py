@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from helpers.data.history.times import date_column
+from helpers.data.history.times import NO_DATES, SUM_THEM, date_column
 from helpers.data.tables.cells import refuse
 from helpers.data.tables.columns import convert, label_key
 from helpers.data.tables.dates import DATE, period_parts
 from helpers.data.tables.files import Source
 
-NAMES_A_QUANTITY = re.compile(r"quantity|qty|demand|units|sold|sales|count|value|menge", re.I)
+NAMES_A_QUANTITY = re.compile(r"quantity|qty|demand|units|sold|sales|(?<!dis)(?<!ac)count|value|menge", re.I)
 
 
 def dates_into_rows(table: pd.DataFrame, source: Source, uncertain: Sequence[str]) -> pd.DataFrame:
@@ -28,8 +28,6 @@ def dates_into_rows(table: pd.DataFrame, source: Source, uncertain: Sequence[str
 def item_column(table: pd.DataFrame, items: Sequence[str]) -> str | None:
     """In the long layout, the column whose cells name the uncertain quantities. Else None."""
     wanted = {label_key(item) for item in items}
-    if wanted & {label_key(name) for name in table}:
-        return None
     candidates = [name for name in table if table[name].dtype.kind in "Oi"]
     labels = {name: {label_key(label) for label in table[name].unique()} for name in candidates}
     holders = [name for name in candidates if wanted & labels[name]]
@@ -43,7 +41,8 @@ def quantity_column(table: pd.DataFrame, item: str, are_summed: bool) -> str:
     numeric = [name for name in table.select_dtypes("number") if name not in (item, _period(table, item))]
     varying = [name for name in numeric if _varies(table, name, item)] or numeric
     named = [name for name in varying if NAMES_A_QUANTITY.search(name)]
-    for choices in [named] if are_summed else [varying, named]:
+    on_receipts = [name for name in varying if name in ("qty", "quantity")]  # beside sales in money
+    for choices in [named, on_receipts] if are_summed else [varying, named]:
         if len(choices) == 1:
             return choices[0]
     raise ValueError(
@@ -87,12 +86,12 @@ def refuse_repeats(table: pd.DataFrame, item: str) -> None:
     period = _period(table, item)
     repeats = table[table.duplicated([period, item])]
     if len(repeats):
-        refuse(
-            repeats[item],
-            f"repeats for {period} {repeats[period].iloc[0]}. To add up such lines, set period to hour, "
-            "day, week or month. Set item if another column names the items, and timezone if the clocks "
-            "went back",
+        remedy = (
+            f"To add up such lines, {SUM_THEM}. To keep shops or products apart, set item to all the columns "
+            "that name them, such as shop,product. If the clocks went back, set timezone"
         )
+        when = f"{period} {repeats[period].iloc[0]}".removesuffix(" 00:00:00")
+        refuse(repeats[item], f"repeats for {when}. {remedy if date_column(table) else NO_DATES}")
 
 
 def rows_for(dates: pd.Index, table: pd.DataFrame, keys: list[str], zeros: list[str]) -> pd.DataFrame:

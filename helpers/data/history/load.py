@@ -53,8 +53,9 @@ def load_history(
 ) -> History:
     """Read a history, oldest row first. ``book/reading_data.md`` explains the layouts and the options.
 
-    ``uncertain``, ``features`` and ``known`` name columns, or items in the long layout. Without ``features``,
-    all other columns but identifiers are features. ``options`` are as for :func:`helpers.data.read_table`.
+    ``uncertain`` names the columns to forecast, or the items if the file has a row for each date and item.
+    ``features`` and ``known`` name columns. Without ``features``, all other columns but identifiers are
+    features. ``options`` are as for :func:`helpers.data.read_table`.
     """
     if not uncertain:
         raise ValueError("uncertain must name at least one column")
@@ -66,13 +67,15 @@ def load_history(
     if both := [name for name in [*features, *known] if name in uncertain]:
         raise ValueError(f"{both[0]!r} is uncertain, so it cannot be a feature or a known value too")
 
-    history = History(pd.DataFrame(), list(uncertain), list(known), list(features), item=item or None)
+    history = History(pd.DataFrame(), list(uncertain), list(known), list(features))
+    history.item_parts = item.split(",")
+    history.item = "_".join(history.item_parts).lower() if "," in item else item or None
     history.date_parts = date.split(",") if date and isinstance(date, str) else list(date)
     history.date_format = date_format
     with open_table(path, Options(**options)) as source:
         history.table = read_dated(source, history, text, check_totals)
         find_time(history)
-        quantities = find_quantities(history, str(quantity), period)
+        quantities = find_quantities(history, str(quantity), period, missing)
         if history.date:
             keep_hours_apart(history, source, timezone, period)
         deal_with_negatives(history, quantities, negative)

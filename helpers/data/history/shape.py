@@ -3,41 +3,44 @@
 import pandas as pd
 
 from helpers.data.history import checks, layouts, times
-from helpers.data.history.dating import NO_DATES
 from helpers.data.history.gaps import refuse_gaps, require_numbers, which_lines, without
 from helpers.data.history.history import History
+from helpers.data.history.times import NO_DATES
 from helpers.data.tables.columns import label_key
 from helpers.data.tables.layout import match_names
 
 
-def find_quantities(history: History, given: str, period: str) -> list[str]:
+def find_quantities(history: History, given: str, period: str, missing: str) -> list[str]:
     """The columns of demand: the uncertain ones, or in the long layout one for all the items."""
     table = history.table
     if given == "1":
         table[given] = 1
-    quantity = next(iter(match_names([given], table.columns))) if given else ""
-    named = next(iter(match_names([history.item], table.columns))) if history.item else None
-    is_column = {label_key(name) for name in history.uncertain} & set(map(label_key, table))
-    holder = layouts.item_column(table[[named]] if named else table, history.uncertain)
-    history.item = item = named or holder
-    if holder and not is_column:
-        quantities = [quantity or layouts.quantity_column(table, holder, bool(period))]
+    quantity, item = (name and min(match_names([name], table.columns)) for name in (given, history.item))
+    quantities = history.uncertain
+    if set(map(label_key, quantities)) & set(map(label_key, table)):
+        table = table.rename(columns=match_names(quantities, table.columns))
+    elif holder := layouts.item_column(table[[item]] if item else table, quantities):
+        item = holder
+        quantities = [quantity or layouts.quantity_column(table, item, bool(period))]
+    elif len(quantities) == 1 and (quantity or item):  # the model's name for the quantity
+        quantity = quantity or layouts.quantity_column(table, item or "", bool(period))
+        history.notes.append(f"{quantities[0]!r} is read from the column {quantity!r}.")
+        table = table.rename(columns={quantity: quantities[0]})
     else:
-        if not is_column and len(history.uncertain) == 1 and (quantity or item):  # the model's name for it
-            quantity = quantity or layouts.quantity_column(table, item or "", bool(period))
-            history.notes.append(f"{history.uncertain[0]!r} is read from the column {quantity!r}.")
-            table = table.rename(columns={quantity: history.uncertain[0]})
-        elif not is_column:
-            raise ValueError(
-                f"there is no column {history.uncertain[0]!r}, and no such item. Set uncertain to some of "
-                f"the columns {list(table)[:20]}, or to items in one of them"
-            )
-        history.table = table = table.rename(columns=match_names(history.uncertain, table.columns))
-        quantities = history.uncertain
-    if item:
-        refuse_gaps(table[history.keys], "Fill it in, or delete a row of totals or notes")
+        raise ValueError(
+            f"there is no column {quantities[0]!r}, and no such item. Set uncertain to some of the columns "
+            f"{list(table)[:20]} or to items in one of them, or set quantity to the column to forecast"
+        )
+    history.table = table
+    history.item = item
     for name in quantities:
         require_numbers(table[name])
+    keys = table[history.keys if item or period else []]
+    if missing != "drop":
+        refuse_gaps(keys, "Fill it in, or set missing to 'drop' to leave out such lines")
+    elif (has_gap := keys.isna().any(axis=1)).any():
+        history.table = table[~has_gap]
+        history.notes.append(f"Lines without a date or an item are left out: {which_lines(has_gap)}.")
     return quantities
 
 
@@ -45,10 +48,12 @@ def sum_by_period(history: History, quantities: list[str], period: str, missing:
     """Of the other columns only the listed ones stay: a feature as its mean, any other as its first value."""
     if not history.date:
         raise ValueError(f"period needs dates. {NO_DATES}")
-    needed = [history.date, *quantities] if missing == "stop" else [history.date]
-    refuse_gaps(history.table[needed], "Fill it in, or delete the line")
+    if missing == "stop":
+        refuse_gaps(history.table[quantities], "Fill it in, or set missing to 'zero'")
     table = history.table.sort_values(history.date, kind="stable")
     dates = table[history.date]
+    if period == "hour" and dates.dt.hour.nunique() == 1:
+        raise ValueError("period is 'hour', but the dates have no time of day; set date and date_format")
     table[history.date] = times.period_starts(dates, period)
     if period in ("week", "month") and (is_part := times.unfinished(dates, period)).any():
         table = table[~is_part]
@@ -56,7 +61,7 @@ def sum_by_period(history: History, quantities: list[str], period: str, missing:
             f"Lines of an incomplete first or last {period} are left out: {which_lines(is_part)}."
         )
     if table[history.date].nunique() < 2:
-        raise ValueError(f"the file covers fewer than two whole {period}s; set period to a shorter one")
+        raise ValueError(f"the file covers fewer than two complete {period}s; set period to a shorter one")
 
     rules = {"_line": "min"}
     for name in table.columns.drop(history.keys):
@@ -77,8 +82,8 @@ def one_row_each(history: History, quantities: list[str], period: str) -> None:
         wide = layouts.widen(table, item, history.uncertain, quantities[0])
         history.table = wide.fillna(dict.fromkeys(history.uncertain, 0)) if period else wide
         history.notes.append(
-            f"The file is in the long layout: {len(history.uncertain)} of the {table[item].nunique()} items "
-            f"in {item!r} each get a column of {quantities[0]!r}."
+            f"The quantities come from the column {quantities[0]!r}, for {len(history.uncertain)} of the "
+            f"{table[item].nunique()} items in {item!r}."
         )
     elif item:
         if not history.date:

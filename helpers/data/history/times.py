@@ -8,11 +8,16 @@ import pandas as pd
 from helpers.data.tables.cells import refuse
 
 NAMES_AN_HOUR = re.compile(r"hour|hr|hour[ _](of[ _]day|ending|beginning)|stunde|hora|heure", re.I)
-CLOCK = re.compile(r"([012]?\d:\d\d)(:\d\d)?(?: ?[-–] ?[\d:]+)?")  # 08:15, or 08:15 - 08:30
-OFFSET = re.compile(r":[\d.]+ ?(?:Z|UTC|GMT|([-+])(\d\d):?(\d\d)?)$")
+CLOCK = re.compile(r"([012]?\d:\d\d)(:\d\d)? ?([ap]m)?(?: ?[-–] ?[\d:]+)?", re.I)  # 8:15 PM, 08:15 - 08:30
 RANGE_END = re.compile(r"( (-|–|to) |(?<=:\d\d)[-–](?=\d\d?:)|(?<=-\d\d)/).*")
 PERIODS = {"hour": "h", "day": "D", "week": "W", "month": "M"}
 DAY = pd.Timedelta(days=1)
+SUM_THEM = "set period to hour, day, week or month"
+NO_DATES = (
+    "No dates were found. If the file has them, set date to their columns and date_format to their format: "
+    "'%G %V' for the columns year,week, '%Y %m' for year,month, '%G%V' for 202340, '%G-%V' for 2023-40, or "
+    "'%d.%m.%Y %H:%M' for a range that starts 31.05.2024 08:00."
+)
 
 
 def date_column(table: pd.DataFrame) -> str | None:
@@ -51,14 +56,10 @@ def with_clock(dates: pd.Series, clock: pd.Series) -> pd.Series:
     if clock.dtype.kind in "if":
         return dates + pd.to_timedelta(clock, unit="h")
     parts = clock.str.extract(CLOCK)
-    return dates + pd.to_timedelta(parts[0] + parts[1].fillna(":00"))
-
-
-def offsets(cells: pd.Series) -> pd.Series:
-    """How far each time is ahead of UTC, from its ending, such as +02:00."""
-    parts = cells.str.extract(OFFSET)
-    minutes = parts[[1, 2]].astype(float).fillna(0) @ [60, 1]
-    return pd.to_timedelta(minutes.mask(parts[0] == "-", -minutes), unit="min")
+    time = pd.to_timedelta(parts[0] + parts[1].fillna(":00"))
+    is_pm = parts[2].fillna("").str.lower() == "pm"
+    half_day = DAY / 2
+    return dates + time.where(parts[2].isna(), time % half_day + half_day * is_pm.astype(int))
 
 
 def period_starts(dates: pd.Series, period: str) -> pd.Series:
