@@ -1,6 +1,7 @@
 """The trip and station files that bike-sharing operators publish."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -175,7 +176,7 @@ def station_ids(ids: pd.Series) -> pd.Series:
     tidy = {
         i: "" if str(i) in MISSING else re.sub(r"^(\d+)\.0+$", r"\1", str(i).strip()) for i in ids.unique()
     }
-    return ids.map(tidy).astype(str)
+    return ids.map({i: unicodedata.normalize("NFC", text) for i, text in tidy.items()}).astype(str)
 
 
 def _find(names: Iterable[str], aliases: dict[str, list[str]]) -> dict[str, str]:

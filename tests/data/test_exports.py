@@ -182,3 +182,9 @@ def test_dates_as_columns_may_have_an_empty_corner(load):
 def test_items_by_year_and_week_ask_for_the_date_format(load):
     with pytest.raises(ValueError, match="set date to their columns"):
         load({"year": 2024, "week": [1, 2, 3], "what": "tea", "qty": [4, 9, 6]})
+
+
+@pytest.mark.parametrize("name", ["<b>tea</b>&nbsp;", "**Tea**", "\x1b[32mtea\x1b[0m"])
+def test_an_item_name_in_markup_is_pointed_out(load, name):
+    history = load({"day": DAYS[:2].repeat(2), "what": [name, "tea", "tea", "jam"], "qty": 1}, period="day")
+    assert history.warnings[0].startswith(f"{name!r} on line 2 and 'tea' on line 3 count as different items")

@@ -99,6 +99,13 @@ def test_a_duration_in_minutes_is_not_taken_for_seconds(save):
     assert read_trips(path).table["seconds"].item() == 7 * 3600
 
 
+def test_an_accent_names_the_same_station_however_it_is_encoded(tmp_path):
+    rows = "1,2024-07-03 08:00,2024-07-03 08:10,Cafe\u0301,Caf\u00e9\n"
+    (tmp_path / "trips.csv").write_text(HEADER + rows, encoding="utf-8")
+    trip = read_trips(tmp_path / "trips.csv").table.iloc[0]
+    assert trip["origin"] == trip["destination"] == "Caf\u00e9"
+
+
 def test_unusable_trip_files_are_refused(save):
     with pytest.raises(ValueError, match="trips.csv: no column is called start_station_id or"):
         read_trips(save(TOWN.replace("start_station_id", "from")))

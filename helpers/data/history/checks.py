@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 NAMES_AN_IDENTIFIER = re.compile(r"(^|[\W_])(id|uuid|no|nr|ref)([\W_]|$)|^(index|row|#)$|invoice|receipt")
+MARKUP = re.compile(r"<[^>]*>|&\w+;|\x1b\[[\d;]*m|[*_`\s]")  # HTML, terminal colours and Markdown
 MIN_ROWS = 20  # fewer say too little about a column
 PILED_UP = 0.05  # the share of rows at a column's largest value that suggests a cap
 MIN_PILE = 4  # rows; fewer meet there by chance
@@ -19,6 +20,18 @@ def is_identifier(values: pd.Series, dated: bool) -> bool:
         return False
     counts_rows = dated and MIN_ROWS <= len(values) == values.max() - values.min() + 1
     return counts_rows or bool(NAMES_AN_IDENTIFIER.search(str(values.name).lower()))
+
+
+def similar_items(items: pd.Series) -> list[str]:
+    """A warning if the names of two items differ only in markup or spaces."""
+    names = items.drop_duplicates().astype(str)
+    bare = names.str.replace(MARKUP, "", regex=True).str.casefold()
+    groups = [same for _, same in names.groupby(bare.to_numpy()) if len(same) > 1]
+    return [
+        f"{same.iloc[0]!r} on line {same.index[0]} and {same.iloc[1]!r} on line {same.index[1]} count as "
+        "different items. If they are one item, give them the same name."
+        for same in groups[:3]
+    ]
 
 
 def sold_out(features: pd.DataFrame, demand: pd.DataFrame) -> list[str]:

@@ -78,6 +78,8 @@ def sum_by_period(history: History, quantities: list[str], period: str, missing:
 def one_row_each(history: History, quantities: list[str], period: str) -> None:
     """Give each item a column, or its own rows if one model serves them all. A sum of no lines is zero."""
     table, item = history.table, history.item
+    if item:
+        history.warnings += checks.similar_items(table[item])
     if item and quantities != history.uncertain:
         wide = layouts.widen(table, item, history.uncertain, quantities[0])
         history.table = wide.fillna(dict.fromkeys(history.uncertain, 0)) if period else wide
