@@ -202,7 +202,7 @@ def _chunks(source: Source) -> Iterator[pd.DataFrame]:
         for time in ("start", "end"):
             if f"{time}_day" in cells:
                 cells[time] = list(map(_with_day, cells.pop(f"{time}_day"), cells[time]))
-        yield cells.assign(whole=[source.fits(row) for _, row in batch])
+        yield cells.assign(complete=[source.fits(row) for _, row in batch])
 
 
 def _with_day(day: Cell, time: Cell) -> Cell:
@@ -242,7 +242,7 @@ def _parse(cells: pd.DataFrame, dayfirst: bool | None, file: str) -> pd.DataFram
         error = (stated - seconds).abs()
         seconds = seconds.mask((error <= 60) | ((error - 3600).abs() <= 60), stated)
     faults = {
-        "wrong number of cells": ~cells["whole"],
+        "wrong number of cells": ~cells["complete"],
         "unreadable start time": start.isna(),
         "unreadable end time": end.isna(),
         "no start station": origin == "",

@@ -17,7 +17,7 @@ from helpers.data.tables.layout import match_names
 
 MAX_JUDGED = 2_000  # spellings that decide a column's kind; converting it checks them all
 IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # a float would lose the zeros, or the last digits
-NAMES_AN_IDENTIFIER = re.compile(r"((^|[ _])(id|zip|sku)|code|(invoice|receipt)[ _]?(no|nr|number)?)$", re.I)
+NAMES_AN_IDENTIFIER = re.compile(r"(^|[ _])(id|code|zip|(post|stock|bar)code|sku)$|^invoice ?(no)?$", re.I)
 
 
 class Column:

@@ -119,14 +119,14 @@ def refuse_shrunk_thousands(numbers: pd.Series) -> None:
     largest = sizes.max()
     if not (100 <= largest < 1000 and largest % 1 == 0):
         return
-    whole = sizes[(sizes % 1 == 0) & (sizes > 0)]
-    broken = sizes[sizes % 1 > 0]
-    if broken.empty or broken.min() < 1 or whole.median() < 10 * broken.median():
+    integers = sizes[(sizes % 1 == 0) & (sizes > 0)]
+    decimals = sizes[sizes % 1 > 0]
+    if decimals.empty or decimals.min() < 1 or integers.median() < 10 * decimals.median():
         return
-    if (broken.round(3) == broken).all() and (broken.round(2) != broken).mean() >= 0.5:
+    if (decimals.round(3) == decimals).all() and (decimals.round(2) != decimals).mean() >= 0.5:
         refuse(
-            numbers[broken.index],
-            f"may mean {1000 * broken.iloc[0]:.0f}, in a column of integers up to {largest:.0f}. Pass "
+            numbers[decimals.index],
+            f"may mean {1000 * decimals.iloc[0]:.0f}, in a column of integers up to {largest:.0f}. Pass "
             "decimal=',' if a point marks thousands, or else decimal='.'. In a workbook, retype such cells",
         )
 
