@@ -1,6 +1,7 @@
 """The trip and station files that bike-sharing operators publish."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -175,7 +176,7 @@ def station_ids(ids: pd.Series) -> pd.Series:
     tidy = {
         i: "" if str(i) in MISSING else re.sub(r"^(\d+)\.0+$", r"\1", str(i).strip()) for i in ids.unique()
     }
-    return ids.map(tidy).astype(str)
+    return ids.map({i: unicodedata.normalize("NFC", text) for i, text in tidy.items()}).astype(str)
 
 
 def _find(names: Iterable[str], aliases: dict[str, list[str]]) -> dict[str, str]:
@@ -201,7 +202,7 @@ def _chunks(source: Source) -> Iterator[pd.DataFrame]:
         for time in ("start", "end"):
             if f"{time}_day" in cells:
                 cells[time] = list(map(_with_day, cells.pop(f"{time}_day"), cells[time]))
-        yield cells.assign(whole=[source.fits(row) for _, row in batch])
+        yield cells.assign(complete=[source.fits(row) for _, row in batch])
 
 
 def _with_day(day: Cell, time: Cell) -> Cell:
@@ -241,7 +242,7 @@ def _parse(cells: pd.DataFrame, dayfirst: bool | None, file: str) -> pd.DataFram
         error = (stated - seconds).abs()
         seconds = seconds.mask((error <= 60) | ((error - 3600).abs() <= 60), stated)
     faults = {
-        "wrong number of cells": ~cells["whole"],
+        "wrong number of cells": ~cells["complete"],
         "unreadable start time": start.isna(),
         "unreadable end time": end.isna(),
         "no start station": origin == "",
