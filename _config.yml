@@ -52,7 +52,7 @@ sphinx:
     nb_render_markdown_format: myst
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [explorer.js, fit.js]
+    html_js_files: [explorer.js, fit.js, unfold.js]
     html_show_search_summary: false  # summaries are fetched, which fails when the site is opened as files
     html_favicon: book/_static/favicon.svg
     html_theme_options:

@@ -1,16 +1,26 @@
-"""A Sphinx extension that appends every public name of the package to api.md, from the ``__all__`` lists."""
+"""A Sphinx extension that fills api.md from the docstrings of the public names.
+
+The page has lines like ``<!-- open: helpers.TwoStage -->`` and ``<!-- folded: helpers.data -->``. A package
+stands for every name in its ``__all__`` that the page has not yet documented.
+"""
 
 import importlib
 import inspect
 import pkgutil
+import re
+import textwrap
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
 from pages import directive
 from sphinx.application import Sphinx
+from sphinx.errors import ExtensionError
 
 import helpers
+from helpers.policies.base import Policy
+
+PLACEHOLDER = re.compile(r"<!-- (open|folded): (.+?) -->", re.DOTALL)
 
 
 def public_modules() -> Iterator[ModuleType]:
@@ -20,29 +30,56 @@ def public_modules() -> Iterator[ModuleType]:
             yield importlib.import_module(module.name)
 
 
-def entry(module: ModuleType, name: str) -> str:
-    value = getattr(module, name)
+def public_names() -> dict[int, str]:
+    """The shortest path that exports each public object, by the object's id."""
+    paths: dict[int, str] = {}
+    for module in public_modules():
+        for name in getattr(module, "__all__", []):
+            paths.setdefault(id(getattr(module, name)), f"{module.__name__}.{name}")
+    return paths
+
+
+def objects_at(path: str) -> list[Any]:
+    value = pkgutil.resolve_name(path)
+    return [getattr(value, name) for name in value.__all__] if inspect.ismodule(value) else [value]
+
+
+def entry(path: str, value: Any) -> str:
+    """The reStructuredText that documents one object."""
     if inspect.isclass(value):
-        return f".. autoclass:: {name}\n   :members:\n   :inherited-members:\n"
+        # The page documents what all policies inherit once, and not for each of them.
+        inherited = "" if issubclass(value, Policy) else "   :inherited-members:\n"
+        return f".. autoclass:: {path}\n   :members:\n{inherited}"
     if callable(value):
-        return f".. autofunction:: {name}\n"
-    return f".. py:data:: {name}\n\n   ``{value!r}``\n"
+        return f".. autofunction:: {path}\n"
+    return f".. py:data:: {path}\n\n   ``{value!r}``\n"
 
 
-def append_reference(app: Sphinx, docname: str, source: list[str]) -> None:
-    """Document each object once, under the shortest path that exports it."""
+def folded(path: str, value: Any) -> str:
+    """An entry in a fold, whose title is the name and the first sentence of the docstring."""
+    opening = (inspect.getdoc(value) or "").partition("\n\n")[0] if callable(value) else "A constant."
+    sentence = re.split(r"(?<=\.) (?=[A-Z`])", " ".join(opening.split()))[0]
+    plain = re.sub(r":\w+:`~?([^`]+)`", r"``\1``", sentence)  # A link in the title would not open the fold.
+    title = f"``{path.rpartition('.')[2]}`` {plain}"
+    body = textwrap.indent(entry(path, value), "   ")
+    return f".. dropdown:: {title}\n   :class-container: api-entry\n\n{body}"
+
+
+def fill_reference(app: Sphinx, docname: str, source: list[str]) -> None:
+    """Document each public object once, at the first placeholder that names it or its package."""
     if docname != "book/api":
         return
-    seen: set[int] = set()
-    for module in public_modules():
-        names = [name for name in getattr(module, "__all__", []) if id(getattr(module, name)) not in seen]
-        seen |= {id(getattr(module, name)) for name in names}
-        if names:
-            summary = (module.__doc__ or "").partition("\n\n")[0]
-            parts = [f".. module:: {module.__name__}\n", summary + "\n"]
-            parts += [", ".join(f":obj:`{name}`" for name in names) + "\n"]
-            parts += [entry(module, name) for name in names]
-            source[0] += f"\n## {module.__name__}\n\n" + directive("eval-rst", body="\n".join(parts))
+    waiting = public_names()
+
+    def entries(placeholder: re.Match[str]) -> str:
+        write = folded if placeholder[1] == "folded" else entry
+        values = [value for path in placeholder[2].split() for value in objects_at(path)]
+        parts = [write(waiting.pop(id(value)), value) for value in values if id(value) in waiting]
+        return directive("eval-rst", body="\n".join(parts))
+
+    source[0] = PLACEHOLDER.sub(entries, source[0])
+    if waiting:
+        raise ExtensionError(f"api.md has no place for {', '.join(waiting.values())}: add their package")
 
 
 def skip_foreign(app: Sphinx, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
@@ -52,6 +89,6 @@ def skip_foreign(app: Sphinx, what: str, name: str, member: Any, skip: bool, opt
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("source-read", append_reference)
+    app.connect("source-read", fill_reference)
     app.connect("autodoc-skip-member", skip_foreign)
     return {"parallel_read_safe": True}

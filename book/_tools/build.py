@@ -4,7 +4,8 @@ import argparse
 import shutil
 import sys
 
-from cells import ROOT, chapters_named
+from cells import ROOT
+from contents import chapters_named
 from execute import execute_all
 from jupyter_book.cli.main import main as jupyter_book
 

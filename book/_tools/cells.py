@@ -1,8 +1,6 @@
 """Where the book is, and what the cells of a chapter mean. contributing.md describes the conventions."""
 
 import ast
-import re
-import sys
 from pathlib import Path
 
 from nbformat import NotebookNode
@@ -65,13 +63,8 @@ def parameters_cell(notebook: NotebookNode) -> NotebookNode | None:
     return next((cell for cell in code_cells(notebook) if "parameters" in tags(cell)), None)
 
 
-def chapters_named(names: list[str]) -> list[Path]:
-    """The chapters with these names, or all of them for no name."""
-    # JupyterLab and papermill leave other notebooks in book/, which the table of contents does not list.
-    listed = re.findall(r"(?:root|file): book/(\w+)$", (ROOT / "_toc.yml").read_text("utf-8"), re.MULTILINE)
-    known = [name for name in listed if (BOOK / f"{name}.ipynb").is_file()]
-    chapters = [BOOK / f"{name}.ipynb" for name in dict.fromkeys(Path(name).stem for name in names or known)]
-    for chapter in chapters:
-        if not chapter.is_file():
-            sys.exit(f"There is no chapter {chapter.stem}. The chapters are {', '.join(known)}.")
-    return chapters
+def numeric_parameters(source: str) -> dict[str, float]:
+    """The parameters that the source of a parameters cell sets to a number."""
+    lines = [line for line in ast.parse(source).body if isinstance(line, ast.Assign)]
+    values = {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+    return {name: float(value) for name, value in values.items() if type(value) in (int, float)}

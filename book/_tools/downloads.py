@@ -5,7 +5,9 @@ import zipfile
 from pathlib import Path
 
 import nbformat
-from cells import ROOT, chapters_named, exercises, tags
+from cells import ROOT, exercises, tags
+from contents import chapters_named
+from copies import for_readers
 from execute import answers_of
 from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
@@ -30,7 +32,11 @@ def buttons(links: dict[str, str]) -> str:
 
 
 def course_buttons() -> str:
-    return buttons({"The course (zip)": f"../downloads/{ARCHIVE}", "The wheel": f"../downloads/{WHEEL}"})
+    """The links to the course's files, and the address to clone if the build knows one."""
+    links = {"The course (.zip)": f"../downloads/{ARCHIVE}", "Python package (.whl)": f"../downloads/{WHEEL}"}
+    if repository := Repository.of_workflow():
+        return f"{buttons(links)}\n\nTo clone the project instead, type `git clone {repository.address()}`."
+    return f"{buttons(links)}\n\nThe course's archive holds the book and the package, so you need no clone."
 
 
 def add_links(notebook: NotebookNode, page: str) -> None:
@@ -57,10 +63,11 @@ def fill_placeholder(app: Sphinx, docname: str, source: list[str]) -> None:
 def write_notebooks(site: Path) -> None:
     """Each chapter as its page offers it, with and without solutions."""
     repository = Repository.of_workflow()
+    address = repository.site() if repository else None
     for chapter in chapters_named([]):
-        notebook = nbformat.read(chapter, 4)
+        notebook = for_readers(nbformat.read(chapter, 4), chapter.stem, address)
         if repository:
-            notebook = repository.standing_alone(notebook)
+            repository.add_install_cell(notebook)
         nbformat.write(notebook, site / "_sources" / "book" / chapter.name)
         if exercises(notebook):
             path = site / "downloads" / "exercises" / chapter.name

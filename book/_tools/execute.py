@@ -23,13 +23,13 @@ from cells import (
     ROOT,
     answer_names,
     caption_of,
-    chapters_named,
     code_cells,
     figures_of,
     numbers_in,
     reading_of,
     tags,
 )
+from contents import chapters_named
 from nbformat import NotebookNode
 from nbformat.v4 import new_code_cell
 

@@ -1,4 +1,4 @@
-"""Mark the numeric exercises in a folder of returned notebooks, and write the marks as CSV.
+"""Mark the numeric exercises in returned notebooks, and write the marks and the prose answers as CSV.
 
 Each notebook is run again, with your rights: use a machine or an account that holds nothing of value.
 Answers, points and tolerances come from the keys, so nothing that a notebook says about them counts.
@@ -10,27 +10,28 @@ import io
 import json
 import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from cells import chapters_named, code_cells, parameters_cell, tags
+from cells import code_cells, numeric_parameters, parameters_cell, tags
+from contents import chapters_named
 from execute import JOBS, forget_outside_data
 from keys import CODE, Key, read_keys, title_of
 from nbformat import NotebookNode
 from rerun import rerun
-from student import default_answers
+from student import GIVEN, PROMPT, default_answers
 from variants import folder_name
 
 from helpers.files import replacing
 from helpers.notebook.answers import fits, seal_of
 
 CELL_SECONDS = 120  # Several times what the book's slowest cell takes.
-MOST_NOTES = 6  # One early error makes every later cell fail, and the first notes tell the story.
-COLUMNS = ["student", "chapter", "points", "out_of", "left_to_mark"]
+LONGEST_TEXT = 10_000  # Characters of a prose answer. A spreadsheet's cell holds about 32,000.
+COLUMNS = ["student", "chapter", "points", "out_of", "left_to_mark", "student_total", "student_out_of"]
 
 
 @dataclass
@@ -131,8 +132,7 @@ def compute_answers(submission: Submission, seconds: float) -> None:
         parameters.source += f"\n{key.parameters}"  # Appended, since a student may have added names.
     sources = ["" if "injected-parameters" in tags(cell) else cell.source for cell in code_cells(notebook)]
     names = [exercise["answer"] for exercise in key.exercises if "answer" in exercise]
-    submission.answers, notes = rerun(sources, names, seconds)
-    del notes[MOST_NOTES - 1 : -1]  # The last one may say where the run ended.
+    submission.answers, notes = rerun(sources, names, numeric_parameters(key.parameters), seconds)
     submission.notes += notes
     print(f"{submission.file}: run", flush=True)
 
@@ -147,6 +147,30 @@ def mistake_in(exercise: dict[str, Any], answers: dict[str, float]) -> str:
     return f"{name} is {answers[name]:.7g}, not {exercise['value']:.7g}"
 
 
+def prose_answers(notebook: NotebookNode) -> dict[int, str]:
+    """What the student wrote between each exercise and the next, by the exercise's number."""
+    written: dict[int, list[str]] = {}
+    texts: list[str] = []
+    for cell in notebook.cells:
+        title = re.search(r"\*\*Exercise (\d+)", cell.source)
+        if title and "exercise" in tags(cell):
+            texts = written.setdefault(int(title[1]), [])
+            # An answer may have been typed into the exercise's own cell, after its points.
+            texts.append(re.split(r"\n\*[\d.]+ points?\*", cell.source, maxsplit=1)[-1])
+        elif GIVEN not in tags(cell):
+            texts.append(cell.source.replace(PROMPT, ""))
+    return {number: "\n\n".join(filter(None, map(str.strip, parts))) for number, parts in written.items()}
+
+
+def prose_answer(submission: Submission, number: int) -> str:
+    """The answer to a prose exercise, or where to look for it. It is empty only if nothing was written."""
+    if not submission.file:
+        return ""
+    answers = prose_answers(submission.notebook) if submission.notebook else {}
+    text = answers.get(number, "[The exercise was not found: open the file.]")
+    return text if len(text) <= LONGEST_TEXT else f"{text[:LONGEST_TEXT]} [The rest is in the file.]"
+
+
 def marks_of(submission: Submission) -> dict[str, Any]:
     """One row of the table."""
     row: dict[str, Any] = {"file": submission.file, "notes": "; ".join(submission.notes)}
@@ -158,19 +182,32 @@ def marks_of(submission: Submission) -> dict[str, Any]:
     for number, exercise in enumerate(key.exercises, 1):
         column = f"exercise_{number}"
         row[column] = 0
+        row["out_of"] += exercise["points"]
         if "answer" in exercise:
-            row["out_of"] += exercise["points"]
             if mistake := mistake_in(exercise, submission.answers):
                 mistakes.append(mistake)
             else:
                 row[column] = exercise["points"]
                 row["points"] += exercise["points"]
-        elif submission.file:
+        elif text := prose_answer(submission, number):
             row[column] = "by hand"
+            row[f"text_{number}"] = text
             row["left_to_mark"] += exercise["points"]
     if submission.notebook:
         row["mistakes"] = "; ".join(mistakes)
     return row
+
+
+def add_totals(rows: list[dict[str, Any]]) -> None:
+    """Give each row its student's sums over all chapters. Of two files for one chapter, the better counts."""
+    marked = [row for row in rows if "student" in row]
+    best: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)  # By student, and then by chapter.
+    for row in sorted(marked, key=lambda row: row["points"]):
+        best[row["student"]][row["chapter"]] = row
+    for row in marked:
+        counted = best[row["student"]].values()
+        row["student_total"] = sum(chapter["points"] for chapter in counted)
+        row["student_out_of"] = sum(chapter["out_of"] for chapter in counted)
 
 
 def note_repeats_and_absences(submissions: list[Submission], keys: list[Key]) -> list[Submission]:
@@ -185,7 +222,7 @@ def note_repeats_and_absences(submissions: list[Submission], keys: list[Key]) ->
 
 
 def as_text(value: Any) -> Any:
-    """A spreadsheet would take a file name that starts with one of these signs for a formula."""
+    """A spreadsheet would take text that starts with one of these signs for a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@")) else value
 
 
@@ -193,7 +230,8 @@ def write_marks(rows: list[dict[str, Any]], path: Path) -> None:
     most = max(sum(column.startswith("exercise_") for column in row) for row in rows)
     text = io.StringIO()
     exercises = [f"exercise_{n + 1}" for n in range(most)]
-    writer = csv.DictWriter(text, [*COLUMNS, *exercises, "mistakes", "file", "notes"])
+    texts = [f"text_{n + 1}" for n in range(most) if any(f"text_{n + 1}" in row for row in rows)]
+    writer = csv.DictWriter(text, [*COLUMNS, *exercises, "mistakes", "file", "notes", *texts])
     writer.writeheader()
     for row in sorted(rows, key=lambda row: (row.get("student", ""), row.get("chapter", ""))):
         writer.writerow({column: as_text(value) for column, value in row.items()})
@@ -227,6 +265,7 @@ def main() -> None:
     with ThreadPoolExecutor(args.jobs) as pool:
         list(pool.map(lambda submission: compute_answers(submission, args.timeout), submissions))
     rows = [marks_of(submission) for submission in note_repeats_and_absences(submissions, keys)]
+    add_totals(rows)
     write_marks(rows, args.out)
     noted = sum(bool(row["notes"]) for row in rows)
     print(f"The marks are in {args.out}. Rows: {len(rows)}, with notes to read: {noted}.")

@@ -12,6 +12,7 @@ from typing import Any
 
 import nbformat
 from cells import BOXES, ROOT, caption_of, code_cells, figures_of, tags, worth
+from contents import core_chapters
 from docutils import nodes
 from downloads import add_links
 from execute import EXECUTED, figure_path
@@ -185,6 +186,13 @@ def renumber(app: Sphinx, env: BuildEnvironment) -> list[str]:
     return []
 
 
+def label_core_chapter(app: Sphinx, doctree: nodes.document) -> None:
+    """Add a label to a core chapter's entry in the sidebar, and leave the page's own title alone."""
+    if Path(app.env.docname).name in core_chapters():
+        entry = next(app.env.tocs[app.env.docname].findall(nodes.reference))
+        entry += [nodes.Text(" "), nodes.inline(text="core", classes=["core-chapter"])]
+
+
 def drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: Any) -> None:
     """Jupyter Book adds the script for remote kernels to every page, twice, which is a console error."""
     scripts = context["script_files"]
@@ -195,6 +203,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", convert_notebook)
     app.connect("doctree-read", register_anchors, priority=900)
     app.connect("doctree-read", keep_tags)
+    app.connect("doctree-read", label_core_chapter, priority=900)
     app.connect("doctree-resolved", add_plain_ids)
     app.connect("build-finished", name_search_results)
     app.connect("env-get-updated", renumber, priority=900)

@@ -1,11 +1,9 @@
-"""The notebooks as the GitHub workflow publishes them: with an install cell, and with links to the site.
+"""The repository that publishes the book: its addresses, and the cell that installs the package from it.
 
-The repository's address comes from the workflow's environment. A local build has none.
+The repository's name comes from the environment of GitHub's workflow. A local build has none.
 """
 
-import copy
 import os
-import re
 from dataclasses import dataclass
 from typing import Self
 
@@ -30,6 +28,9 @@ class Repository:
             return None
         return cls(name, os.environ.get("GITHUB_SHA") or "HEAD")
 
+    def address(self) -> str:
+        return f"https://github.com/{self.name}"
+
     def colab(self, page: str) -> str:
         return f"https://colab.research.google.com/github/{self.name}/blob/{BRANCH}/{page}.ipynb"
 
@@ -46,17 +47,10 @@ class Repository:
             "from importlib.metadata import distributions",
             "",
             f'if not list(distributions(name="{PACKAGE}")):',
-            f'    %pip install --quiet "{PACKAGE}[notebooks] @ https://github.com/{self.name}/archive/{self.commit}.zip"',
+            f'    %pip install --quiet "{PACKAGE}[notebooks] @ {self.address()}/archive/{self.commit}.zip"',
         ]
         return new_code_cell("\n".join(lines))
 
-    def standing_alone(self, chapter: NotebookNode) -> NotebookNode:
-        """A copy of a chapter that needs neither an installation nor the other chapters beside it."""
-        notebook = copy.deepcopy(chapter)
-        for cell in notebook.cells:
-            if cell.cell_type == "markdown":
-                link = r"\]\(([\w/]+)\.(?:ipynb|md)(?=[#)])"
-                cell.source = re.sub(link, rf"]({self.site()}/book/\1.html", cell.source)
+    def add_install_cell(self, notebook: NotebookNode) -> None:
         first_code = next(place for place, cell in enumerate(notebook.cells) if cell.cell_type == "code")
         notebook.cells.insert(first_code, self.install_cell())
-        return notebook

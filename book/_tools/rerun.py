@@ -21,6 +21,7 @@ from jupyter_client.manager import KernelManager
 PATIENCE = 60  # Seconds for a kernel to start, or to import the package, on a busy machine.
 GRACE = 10  # Seconds for a cell to stop once it is interrupted.
 MOST_TIMEOUTS = 3  # After so many endless cells, the rest of a notebook is not worth the wait.
+MOST_NOTES = 6  # One early error makes every later cell fail, and the first notes tell the story.
 MESSAGE_WIDTH = 70  # So much of an error's message goes into a note.
 # A student's installation would change the marker's own environment.
 INSTALLING = re.compile(r"^([ \t]*)[%!].*\b(pip3?|conda|mamba) install\b.*$", re.MULTILINE)
@@ -55,20 +56,27 @@ def reply_to(request: str, manager: KernelManager, client: BlockingKernelClient,
     return None
 
 
-def rerun(sources: list[str], names: list[str], seconds: float) -> tuple[dict[str, float], list[str]]:
-    """The last number that each of these variables held, and a note on each cell that went wrong."""
-    answers: dict[str, float] = {}
+def rerun(
+    sources: list[str], answer_names: list[str], parameters: dict[str, float], seconds: float
+) -> tuple[dict[str, float], list[str]]:
+    """The last number that each answer and parameter held, and notes for the marker.
+
+    The notes name each parameter that a cell changed, and then each cell that went wrong.
+    """
+    names = [*answer_names, *parameters]
+    numbers: dict[str, float] = {}
+    changes: dict[str, str] = {}  # A note on the first change of each parameter.
     notes = []
     timeouts = 0
     with new_kernel() as (manager, client):
 
-        def read_answers() -> None:
+        def read_numbers() -> None:
             request = client.execute("", silent=True, user_expressions={"answers": reading_of(names)})
             reply = reply_to(request, manager, client, PATIENCE)
             with suppress(KeyError, TypeError, ValueError, SyntaxError):  # The code broke the kernel.
-                answers.update(numbers_in(names, reply["user_expressions"]["answers"]))
+                numbers.update(numbers_in(names, reply["user_expressions"]["answers"]))
 
-        read_answers()  # Starting up is not charged to the first cell.
+        read_numbers()  # Starting up is not charged to the first cell.
         for number, source in enumerate(sources, 1):
             code = INSTALLING.sub(r"\1pass", CHECKING.sub("", source))
             request = client.execute(code, allow_stdin=False, stop_on_error=False)
@@ -84,5 +92,10 @@ def rerun(sources: list[str], names: list[str], seconds: float) -> tuple[dict[st
             if reply is None or timeouts == MOST_TIMEOUTS:
                 notes.append(f"the run ended at code cell {number}")
                 break
-            read_answers()
-    return answers, notes
+            read_numbers()
+            for name, given in parameters.items():
+                if numbers.get(name, given) != given:
+                    change = f"changed the parameter {name} from {given:g} to {numbers[name]:g}"
+                    changes.setdefault(name, f"code cell {number} {change}")
+    del notes[MOST_NOTES - 1 : -1]  # The last one may say where the run ended.
+    return numbers, [*changes.values(), *notes]

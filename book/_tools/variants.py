@@ -10,12 +10,15 @@ import random
 import re
 import secrets
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import nbformat
-from cells import answer_names, chapters_named, parameters_cell
+from cells import answer_names, parameters_cell
+from contents import chapters_named
+from copies import SITE_HELP, for_readers, site_address
 from execute import JOBS, ChapterFailed, forget_outside_data, run
 from keys import Key, write_keys
 from nbformat import NotebookNode
@@ -74,6 +77,8 @@ def solved_variants(chapter: Path, wanted: int, seed: int, jobs: int) -> list[Va
     notebook = nbformat.read(chapter, 4)
     untried = combinations(notebook)
     random.Random(f"{seed} {chapter.stem}").shuffle(untried)
+    count = min(wanted, len(untried))
+    start = time.perf_counter()
 
     def solve(values: dict[str, Any]) -> Variant | None:
         variant = with_parameters(notebook, values)
@@ -83,14 +88,16 @@ def solved_variants(chapter: Path, wanted: int, seed: int, jobs: int) -> list[Va
             reason = str(error).strip().rpartition("\n")[2]
             print(f"{chapter.stem} {values}: left out, since it fails: {reason}", flush=True)
             return None
-        print(f"{chapter.stem} {values}: solved", flush=True)
         return variant, executed
 
     solved: list[Variant] = []
     while untried and len(solved) < wanted:
         batch = [untried.pop() for _ in range(min(wanted - len(solved), len(untried)))]
         with ThreadPoolExecutor(jobs) as pool:
-            solved += filter(None, pool.map(solve, batch))
+            for variant in filter(None, pool.map(solve, batch)):
+                solved.append(variant)
+                seconds = time.perf_counter() - start
+                print(f"{chapter.stem}: {len(solved)} of {count} solved after {seconds:.0f} s", flush=True)
     if not solved:
         sys.exit(f"No variant of {chapter.stem} runs. Nothing was written.")
     if len(solved) < wanted:
@@ -100,7 +107,7 @@ def solved_variants(chapter: Path, wanted: int, seed: int, jobs: int) -> list[Va
     return solved
 
 
-def hand_out(variant: Variant, student: str, chapter: Path, folder: Path) -> Key:
+def hand_out(variant: Variant, student: str, chapter: Path, folder: Path, site: str | None) -> Key:
     """Write one student's notebook and its worked solution."""
     notebook, executed = variant
     answers = executed.metadata.answers
@@ -112,7 +119,7 @@ def hand_out(variant: Variant, student: str, chapter: Path, folder: Path) -> Key
     for part, content in {"students": personal, "keys": executed}.items():
         path = folder / part / folder_name(student) / chapter.name
         path.parent.mkdir(parents=True, exist_ok=True)
-        nbformat.write(content, path)
+        nbformat.write(for_readers(content, chapter.stem, site), path)
     return Key.of(notebook, answers, student, chapter.stem, code)
 
 
@@ -123,6 +130,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("class"), help="a new folder (default: class)")
     parser.add_argument("--seed", type=int, default=0, help="another seed deals the variants out differently")
     parser.add_argument("--jobs", type=int, default=JOBS, help="how many notebooks run at a time")
+    parser.add_argument("--site", type=site_address, help=SITE_HELP)
     args = parser.parse_args()
     if args.out.exists():
         parser.error(f"{args.out} exists already, and may hold keys in use: name a new folder with --out")
@@ -133,9 +141,11 @@ def main() -> None:
             parser.error(f"{chapter.stem} has no numeric exercises: leave it out")
 
     forget_outside_data()
+    runs = sum(min(len(students), len(combinations(nbformat.read(chapter, 4)))) for chapter in chapters)
+    print(f"Executing {runs} notebooks, {args.jobs} at a time.", flush=True)
     solved = {chapter: solved_variants(chapter, len(students), args.seed, args.jobs) for chapter in chapters}
     keys = [
-        hand_out(variant, student, chapter, args.out)
+        hand_out(variant, student, chapter, args.out, args.site)
         for chapter in chapters
         for student, variant in zip(students, itertools.cycle(solved[chapter]))
     ]

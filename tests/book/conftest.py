@@ -12,6 +12,14 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 ROOT = Path(__file__).resolve().parents[2]
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+CONTENTS = """
+root: book/shop
+parts:
+  - caption: Theory
+    numbered: 1
+    chapters:
+      - file: book/other
+"""
 
 
 def exercise(number, **metadata):
@@ -31,6 +39,7 @@ def shop():
         new_code_cell("answer_1 = 7 * price  # secret", metadata=solution),
         exercise(2, points=1),
         new_markdown_cell("**Solution.** Another secret.", metadata=solution),
+        new_markdown_cell("The last exercise is harder."),
         exercise(3, points=3, answer="answer_3", tolerance=0),
         new_code_cell("answer_3 = -price**2  # secret", metadata=solution),
     ]
@@ -45,7 +54,7 @@ class Project:
         shutil.copytree(ROOT / "helpers" / "notebook", folder / "helpers" / "notebook")
         shutil.copy(ROOT / "helpers" / "files.py", folder / "helpers")
         (folder / "helpers" / "__init__.py").touch()
-        (folder / "_toc.yml").write_text("root: book/shop\n")
+        (folder / "_toc.yml").write_text(CONTENTS)
         self.write_chapter(shop())
 
     def write_chapter(self, cells):

@@ -173,11 +173,42 @@ def test_search_finds_theorem_1(visit):
     assert page.locator(".theorem > .admonition-title", has_text="Theorem 1").count() >= 1
 
 
-def test_the_first_screen_says_how_to_install_and_offers_the_files(visit):
-    page = visit("book/intro.html")
-    command = page.locator("pre", has_text="pip install").first.bounding_box()
-    assert command["y"] + command["height"] <= page.viewport_size["height"]
-    for text, suffix in {"The course": ".zip", "The wheel": ".whl"}.items():
+def test_the_sidebar_numbers_the_chapters_and_labels_the_core(visit, tools):
+    from contents import chapter_numbers, core_chapters
+
+    page = visit("book/references.html")
+    links = page.eval_on_selector_all(
+        ".bd-docs-nav a.reference", "all => all.map(a => [a.href, a.textContent.trim()])"
+    )
+    titles = {Path(address).stem: title for address, title in links}
+    numbers = {name: int(title.partition(".")[0]) for name, title in titles.items() if title[0].isdigit()}
+    assert numbers == chapter_numbers()
+    assert [name for name, title in titles.items() if title.endswith(" core")] == core_chapters()
+
+
+def test_a_chapters_number_stays_out_of_its_sections_theorems_and_exercises(visit):
+    page = visit("book/one_scenario.html")
+    assert page.locator("article .section-number").all_text_contents() == ["7. "]
+    assert page.locator(".theorem > .admonition-title").first.inner_text().startswith("Theorem 1 ")
+    titles = page.locator(".exercise > .admonition-title").all_inner_texts()
+    assert [title.split()[:2] for title in titles[:2]] == [["Exercise", "1"], ["Exercise", "2"]]
+
+
+def test_the_api_starts_with_the_problem_and_a_link_opens_a_folded_entry(visit):
+    page = visit("book/api.html#helpers.KNN")
+    names = page.eval_on_selector_all("article dt.sig", "all => all.map(entry => entry.id)")
+    assert names[0] == "helpers.TwoStage"
+    assert names.index("helpers.compare") < names.index("helpers.AD")
+    assert sum(name.endswith(".score") for name in names) == 1
+    assert page.locator("[id='helpers.KNN']").is_visible()
+    assert not page.locator("[id='helpers.AD']").is_visible()
+
+
+def test_the_installation_page_offers_the_files(visit):
+    page = visit("book/install.html")
+    if repository := os.environ.get("GITHUB_REPOSITORY"):
+        assert f"git clone https://github.com/{repository}" in page.locator("article").first.inner_text()
+    for text, suffix in {"The course": ".zip", "Python package": ".whl"}.items():
         with page.expect_download() as download:
             page.locator(".book-buttons").get_by_text(text).click()
         assert download.value.suggested_filename.endswith(suffix)
@@ -193,6 +224,7 @@ def test_a_chapter_offers_its_notebook_with_and_without_solutions(visit):
     assert '"solution"' in whole.text()
     assert '"solution"' not in for_students
     assert "check_answer(" in for_students
+    assert '"source_hidden": true' in for_students
 
     repository = os.environ.get("GITHUB_REPOSITORY")
     if repository:
@@ -201,11 +233,11 @@ def test_a_chapter_offers_its_notebook_with_and_without_solutions(visit):
     else:
         assert "Open in Colab" not in links
         written = json.loads((ROOT / "book" / "first_lesson.ipynb").read_bytes())
-        assert sources(whole.json()) == sources(written)
+        assert code_of(whole.json()) == code_of(written)
 
 
-def sources(notebook):
-    return ["".join(cell["source"]) for cell in notebook["cells"]]
+def code_of(notebook):
+    return ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
 
 
 def test_a_check_is_folded_until_asked_for_and_a_figure_has_its_caption(visit):

@@ -8,6 +8,7 @@ import symtable
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
 
 BOOK = Path(__file__).resolve().parents[2] / "book"
@@ -95,7 +96,7 @@ def test_boxes_open_with_their_title_and_hold_no_heading(cells, tools):
 
 def test_the_bibliography_holds_what_is_cited_and_no_more():
     keys = re.findall(r"^@\w+\{(.+),", (BOOK / "references.bib").read_text(encoding="utf-8"), re.MULTILINE)
-    pages = [*BOOK.glob("*.ipynb"), *BOOK.glob("*.md"), BOOK / "results" / "README.md"]
+    pages = [*BOOK.glob("*.ipynb"), *BOOK.glob("*.md"), *BOOK.glob("results/*.md")]
     text = "".join(page.read_text(encoding="utf-8") for page in pages)
     assert set(re.findall(r"references\.md#([^)]+)\)", text)) == set(keys)
 
@@ -158,6 +159,16 @@ def test_exercises_have_points_and_numeric_ones_a_stored_answer(cells):
     assert len(set(names)) == len(names)
 
 
+def test_a_numeric_exercise_asks_for_no_proof_or_reason(cells):
+    # Its number earns all its points, so the argument needs a prose exercise of its own.
+    verbs = r"show that|prove|derive|explain|justify|argue|say why|why\b[^.]*\?"
+    request = re.compile(rf"(?:^|[.?,] |\band |\bthen )(?:{verbs})(?!\w)", re.IGNORECASE)
+    for cell in tagged(cells, "exercise"):
+        if "answer" in cell["metadata"]:
+            task = " ".join(cell["source"].split("**", 2)[2].split())
+            assert request.findall(task) == [], opening([cell])
+
+
 def test_a_lecture_has_two_numeric_exercises_and_variants(path, cells):
     if path.stem in NOT_LECTURES:
         return
@@ -190,6 +201,23 @@ def global_names(cells):
         used |= {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
         scopes += scope.get_children()
     return defined, used - defined
+
+
+def test_no_cell_that_students_get_assigns_a_parameter_again(cells):
+    # Marking would report that as the student's own change.
+    if not tagged(cells, "exercise"):
+        return
+    others, _ = global_names([cell for cell in cells if not cell["tags"] & {"parameters", "solution"}])
+    numeric = re.findall(r"^(\w+) = -?\d", tagged(cells, "parameters")[0]["source"], re.MULTILINE)
+    assert set(numeric) & others == set()
+
+
+def test_a_notebook_that_is_handed_out_alone_has_no_relative_link(path, tools):
+    from copies import for_readers
+
+    notebook = for_readers(nbformat.read(path, 4), path.stem, site=None)
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    assert re.findall(r"\]\((?!<?https?:)[^)\s]*[#.][^)\s]*\)", text) == []
 
 
 def test_the_students_copy_needs_nothing_from_a_solution(cells):

@@ -5,7 +5,7 @@ import json
 
 import nbformat
 import pytest
-from nbformat.v4 import new_code_cell
+from nbformat.v4 import new_code_cell, new_markdown_cell
 
 STUDENTS = ["Ann", "Ann Lee", "Zoë", "Bob", "Cy", "Di", "Ed", "Flo", "Gus"]
 
@@ -36,24 +36,65 @@ def test_students_get_stubs_points_and_checks_but_no_solutions(project, capsys):
     path = project.folder / "_build" / "student" / "shop.ipynb"
     assert "secret" not in path.read_text()
     cells = nbformat.read(path, 4).cells
-    assert "".join(cell.cell_type[0] for cell in cells[3:]) == "mcc" + "mm" + "mcc"
+    assert "".join(cell.cell_type[0] for cell in cells[3:]) == "mcc" + "mmm" + "mcc"
     assert cells[3].source.endswith("*2 points*")
+    assert [cell.metadata.get("jupyter") for cell in cells[1:3]] == [None, {"source_hidden": True}]
+    assert cells[0].source.endswith("See the theorem (chapter 1) and below.")
     assert printed_by(nbformat.read(path, 4), capsys) == ["No answer yet.", "No answer yet."]
     assert printed_by(solved(path, first="14.1", third="4"), capsys) == ["Right", "Not yet"]
     assert "exists already" in project.run("student", status=2)
 
     (project.folder / "returned").mkdir()
-    nbformat.write(solved(path, first="14.2"), project.folder / "returned" / "ann.ipynb")
+    notebook = solved(path, first="14.2")
+    notebook.cells[7].source += " Bread goes stale."
+    nbformat.write(notebook, project.folder / "returned" / "ann.ipynb")
     project.run("mark", "returned")
-    (row,) = read_marks(project.folder / "marks.csv")
-    assert row.pop("mistakes") == "answer_1 is 14.2, not 14"
-    assert list(row.values()) == ["ann", "shop", "3", "5", "1", "0", "by hand", "3", "ann.ipynb", ""]
+    assert read_marks(project.folder / "marks.csv") == [
+        {"student": "ann", "chapter": "shop", "points": "3", "out_of": "6", "left_to_mark": "1"}
+        | {"student_total": "3", "student_out_of": "6"}
+        | {"exercise_1": "0", "exercise_2": "by hand", "exercise_3": "3", "text_2": "Bread goes stale."}
+        | {"mistakes": "answer_1 is 14.2, not 14", "file": "ann.ipynb", "notes": ""}
+    ]
+
+
+def test_a_prose_answer_is_found_wherever_it_was_typed_and_only_a_blank_is_blank(tools, project):
+    from mark import Submission, prose_answer
+    from student import without_solutions
+
+    chapter = nbformat.read(project.folder / "book" / "shop.ipynb", 4)
+
+    def answer(after_exercise="", stub=None, added=(), keep_exercise=True):
+        notebook = without_solutions(chapter, {"answer_1": 14, "answer_3": -4})
+        notebook.cells[6].source += after_exercise
+        notebook.cells[7].source = notebook.cells[7].source if stub is None else stub
+        notebook.cells[8:8] = added
+        if not keep_exercise:
+            del notebook.cells[6]
+        return prose_answer(Submission("ann.ipynb", notebook=notebook), 2)
+
+    assert answer() == answer(stub=" \n") == ""
+    assert answer(stub="**Exercise 2.** Because.") == "**Exercise 2.** Because."
+    assert answer(after_exercise="\nBecause.") == "Because."
+    assert answer(added=[new_markdown_cell("First."), new_code_cell("2 + 2")]) == "First.\n\n2 + 2"
+    assert "open the file" in answer(keep_exercise=False)
+    assert answer(stub="x" * 50_000).endswith("x [The rest is in the file.]")
+
+
+def test_a_total_adds_the_chapters_and_counts_a_repeated_one_once(tools):
+    from mark import add_totals
+
+    marks = [("Ann", "shop", 5, 6), ("Ann", "shop", 2, 6), ("Ann", "farm", 1, 9), ("Bob", "shop", 3, 6)]
+    rows = [dict(zip(["student", "chapter", "points", "out_of"], mark, strict=True)) for mark in marks]
+    add_totals([*rows, {"file": "scan.pdf"}])
+    assert [(row["student_total"], row["student_out_of"]) for row in rows] == [(6, 15)] * 3 + [(3, 6)]
 
 
 @pytest.fixture(scope="module")
 def course(shared_project):
     (shared_project.folder / "students.txt").write_text("\n".join(STUDENTS) + "\n\n", encoding="utf-8-sig")
-    report = shared_project.run("variants", "students.txt", "shop")
+    report = shared_project.run("variants", "students.txt", "shop", "--site", "https://example.org/a/")
+    assert "Executing 3 notebooks" in report
+    assert "shop: 2 of 3 solved" in report
     assert "{'price': 0}: left out, since it fails: AssertionError: nothing is free" in report
     assert "2 variants for 9 students" in report
     return shared_project
@@ -66,6 +107,7 @@ def test_each_variant_has_its_own_key_and_check(course, capsys):
     assert {key["exercises"][0]["value"] for key in keys[:2]} == {21, 35}
     path = course.folder / "class" / "students" / "Ann_Lee" / "shop.ipynb"
     assert "secret" not in path.read_text()
+    assert "(https://example.org/a/book/other.html#theorem-1)" in path.read_text()
     assert "secret" in (course.folder / "class" / "keys" / "Ann_Lee" / "shop.ipynb").read_text()
     assert printed_by(solved(path), capsys) == ["Right", "Right"]
     assert printed_by(solved(path, first=keys[0]["exercises"][0]["value"]), capsys) == ["Not yet", "Right"]
@@ -85,7 +127,7 @@ def marks(course):
     def copy_of(student, **answers):
         return solved(course.folder / "class" / "students" / student / "shop.ipynb", **answers)
 
-    renamed = copy_of("Ann", first="[7.05 * price]")
+    renamed = copy_of("Ann", first="[7.05 * price]", third="-price**2\nprice *= 2")
     renamed.cells.insert(2, new_code_cell("if True:\n    %pip install --no-index nothing\n1 / 0"))
     nbformat.write(renamed, returned / "=final (2).txt")
 
@@ -118,6 +160,7 @@ def marks(course):
     ("file", "student", "points", "note"),
     [
         ("'=final (2).txt", "Ann", "5", "code cell 1 raised ZeroDivisionError (division by zero)"),
+        ("'=final (2).txt", "Ann", "5", "code cell 6 changed the parameter price from"),
         ("Ann Lee/shop.ipynb", "Ann Lee", "2", "its code was removed; its parameters were changed"),
         ("zoë.ipynb", "Zoë", "3", "code cell 3 was stopped after 3 s"),
         ("bob.ipynb", "Bob", "2", "the run ended at code cell 5"),
@@ -139,8 +182,10 @@ def test_an_error_is_noted_once_and_a_missing_answer_is_named(marks):
 
 
 @pytest.mark.slow
-def test_a_copy_that_did_not_come_back_leaves_nothing_to_mark(marks):
+def test_a_blank_answer_or_a_copy_that_did_not_come_back_leaves_nothing_to_mark(marks):
     assert [marks["Flo"][column] for column in ("left_to_mark", "exercise_2", "mistakes")] == ["0", "0", ""]
+    assert [marks["gus.ipynb"][column] for column in ("left_to_mark", "exercise_2")] == ["0", "0"]
+    assert marks["cy.ipynb"]["exercise_2"] == "by hand"  # The file is damaged, so it may hold an answer.
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The scripts that execute and publish the book, and the files that configure them."""
 
+import argparse
 import re
 import subprocess
 import sys
@@ -68,11 +69,17 @@ def test_only_a_workflow_on_github_has_a_repository(tools, monkeypatch):
 def test_a_published_notebook_installs_its_own_commit_and_links_to_the_site(
     tools, project, monkeypatch, installed
 ):
+    from copies import for_readers
     from repository import BRANCH, Repository
 
     repository = Repository("Owner/book", "abc123")
-    cells = repository.standing_alone(nbformat.read(project.folder / "book" / "shop.ipynb", 4)).cells
-    assert "(https://owner.github.io/book/book/other.html#theorem-1) and [below](#a-shop)" in cells[0].source
+    notebook = for_readers(
+        nbformat.read(project.folder / "book" / "shop.ipynb", 4), "shop", repository.site()
+    )
+    repository.add_install_cell(notebook)
+    cells = notebook.cells
+    assert "[the theorem](https://owner.github.io/book/book/other.html#theorem-1)" in cells[0].source
+    assert "[below](https://owner.github.io/book/book/shop.html#a-shop)" in cells[0].source
     assert repository.colab("shop").endswith(f"/github/Owner/book/blob/{BRANCH}/shop.ipynb")
     assert f"origin {BRANCH}" in (ROOT / ".github" / "workflows" / "book.yml").read_text(encoding="utf-8")
 
@@ -88,10 +95,31 @@ def test_a_published_notebook_installs_its_own_commit_and_links_to_the_site(
     assert Shell.lines == ([] if installed else [f'pip install --quiet "{wanted}"'])
 
 
-def test_every_page_is_in_the_table_of_contents():
-    listed = re.findall(r"(?:root|file): book/([\w/]+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
-    pages = [path.stem for path in (ROOT / "book").iterdir() if path.suffix in (".md", ".ipynb")]
-    assert sorted(listed) == sorted([*pages, "results/README"])
+@pytest.mark.parametrize(
+    ("link", "written"),
+    [
+        ("[a](quickstart.ipynb)", "[a](quickstart.ipynb)"),
+        ("[Theorem 1](one_scenario.ipynb#theorem-1)", "Theorem 1 (chapter 7)"),
+        ("[tables](reading_data.md)", "tables (the book's page *reading data*)"),
+        ("[Birge](references.md#birge2011)", "[Birge](<https://doi.org/10.1007/978-1-4614-0237-4>)"),
+        ("[the paper](references.md#homem2024)", "[the paper](<https://arxiv.org/abs/2411.03520>)"),
+        ("[PuLP](https://example.org/a.md) and $E[x](y)$", "[PuLP](https://example.org/a.md) and $E[x](y)$"),
+    ],
+)
+def test_without_a_site_a_link_leads_to_a_file_at_hand_or_says_where_to_look(tools, link, written):
+    from copies import for_readers
+
+    notebook = for_readers(new_notebook(cells=[new_markdown_cell(link)]), "shop", None, {"quickstart.ipynb"})
+    assert notebook.cells[0].source == written
+
+
+def test_the_address_of_any_page_names_the_site(tools):
+    from copies import site_address
+
+    for page in ("", "/", "/index.html", "/book/intro.html#chapters"):
+        assert site_address(f"https://example.org/course{page}") == "https://example.org/course"
+    with pytest.raises(argparse.ArgumentTypeError, match="not an address"):
+        site_address("example.org")
 
 
 def test_the_pages_name_this_version_and_never_install_by_name():
