@@ -1,1 +1,1 @@
-"""What a two-stage problem is: its arrays, and the readers that make them."""
+"""A two-stage problem as arrays, and the readers that make them from PuLP models and SMPS files."""

@@ -5,14 +5,14 @@ subject to
 
 .. math:: a_l \le A z \le a_u, \qquad s_l \le T(\xi) z + W y - h(\xi) \le s_u,
 
-and fixed bounds on :math:`z` and :math:`y`, some of which may have to be whole numbers. Whatever depends on
+and fixed bounds on :math:`z` and :math:`y`, some of which may have to be integers. Whatever depends on
 :math:`\xi` is affine in it. A maximisation is stored with its objective negated.
 
-This is the paper's one-scenario problem (6)-(8), with inequalities and bounds as they were typed. For a fixed
+This is the paper's one-scenario problem (6)-(8), with the user's own inequalities and bounds. For a fixed
 :math:`z` its optimal value is :math:`G(z, \xi)`, and the part in :math:`y` is the second stage (3)-(5).
 
 The last entries of :math:`\xi` may be known when deciding. A first-stage constraint that depends on them is
-stored as one of the rows with :math:`T` and :math:`h`, since its numbers move as theirs do.
+stored as one of the rows with :math:`T` and :math:`h`, since it changes with the scenario too.
 """
 
 from dataclasses import dataclass
@@ -25,12 +25,12 @@ from scipy import sparse
 Array = NDArray[np.float64]
 Index = NDArray[Any]
 
-CANCELLED = 1e-13  # a cost below this share of its fixed part is zero but for rounding
+CANCELLED = 1e-13  # a cost below this share of its fixed part is a rounding error, and counts as zero
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """The arrays of a two-stage problem; the module's formula names them."""
+    """The arrays of a two-stage problem, named as in the formula at the top of this file."""
 
     name: str
     sense: int  # 1 to minimise, -1 to maximise; c, q and the constant are already multiplied by it
@@ -65,14 +65,14 @@ class Model:
 
     known: tuple[str, ...] = ()  # the last names of ``uncertain``, whose values are known when deciding
     known_rows: tuple[int, ...] = ()  # the rows that are first-stage constraints with known values in them
-    whole: tuple[int, ...] = ()  # the integer variables, by their place in (z, y)
+    whole: tuple[int, ...] = ()  # the integer variables, by their position in (z, y)
     C: sparse.csr_array | None = None  # the costs of (z, y) are (c, q) + C xi; None if they are fixed
-    sizes: Array | None = None  # how large each quantity typically is, if the example does not tell
+    sizes: Array | None = None  # the typical size of each quantity, if a history gave it
     first_rows: tuple[str, ...] = ()  # the names of the rows of A
 
     @property
     def fixed_T(self) -> bool:
-        """Whether the uncertainty leaves the coefficients of the first-stage variables alone."""
+        """Whether the technology matrix T is the same in every scenario."""
         return len(self.pairs) == 0
 
     @property

@@ -55,7 +55,7 @@ def _hint(error: Exception, names: Sequence[str]) -> str:
     for sign, remedy in CLASSIC_PULP.items():
         if re.search(sign, str(error)) and not pulp.__version__.startswith("3."):
             return f'{remedy}. Or keep your code and run: pip install "pulp<4"'
-    return f"It was given plain floats shaped like example, for {shortlist(names)}"
+    return f"It was called with plain numbers, in the shape of example, for {shortlist(names)}"
 
 
 def _is_pyomo(thing: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A model as lists of variables and rows, which both readers write, and the step from there to arrays."""
+"""A model as lists of variables and rows, which the PuLP and SMPS readers both convert to arrays."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .arrays import Array, Model
 
-ROUNDING = 1e-9  # a bound this close to a whole number is that number
+ROUNDING = 1e-9  # a bound this close to an integer counts as that integer
 Cell = tuple[int, int, float]  # the row, column and value of an entry of a matrix
 
 
@@ -32,12 +32,12 @@ class Column(NamedTuple):
     cost: Affine
     lower: float
     upper: float
-    whole: bool
+    integer: bool
 
 
 class Row(NamedTuple):
     name: str
-    terms: dict[int, Affine]  # the coefficient of each variable, by its place in (z, y)
+    terms: dict[int, Affine]  # the coefficient of each variable, by its position in (z, y)
     sense: int  # -1 for <=, 0 for ==, 1 for >=
     side: Affine
     stage: Stage
@@ -64,12 +64,12 @@ class Draft:
         prices = self.sense * _slopes([column.cost for column in columns], len(names))
         lower, upper = np.array([_bounds(column) for column in columns], dtype=float).T
 
-        early = [row for row in self.rows if row.stage is Stage.FIRST]
-        below, above = _slack_bounds(early)
-        late = [row for row in self.rows if row.stage is not Stage.FIRST]
-        s_lower, s_upper = _slack_bounds(late)
-        matrix = _fixed_terms(late, len(columns))
-        T1, pairs = _moving_terms(late)
+        first_rows = [row for row in self.rows if row.stage is Stage.FIRST]
+        below, above = _slack_bounds(first_rows)
+        rows = [row for row in self.rows if row.stage is not Stage.FIRST]
+        s_lower, s_upper = _slack_bounds(rows)
+        matrix = _fixed_terms(rows, len(columns))
+        T1, pairs = _uncertain_terms(rows)
 
         return Model(
             name=self.name,
@@ -81,42 +81,42 @@ class Draft:
             c=costs[:n_z],
             z_lower=lower[:n_z],
             z_upper=upper[:n_z],
-            first_rows=tuple(row.name for row in early),
-            A=_fixed_terms(early, n_z),
-            a_lower=_sides(early) + below,
-            a_upper=_sides(early) + above,
+            first_rows=tuple(row.name for row in first_rows),
+            A=_fixed_terms(first_rows, n_z),
+            a_lower=_sides(first_rows) + below,
+            a_upper=_sides(first_rows) + above,
             second_stage=tuple(column.name for column in self.second),
             q=costs[n_z:],
             y_lower=lower[n_z:],
             y_upper=upper[n_z:],
-            rows=tuple(row.name for row in late),
+            rows=tuple(row.name for row in rows),
             W=matrix[:, n_z:],
             s_lower=s_lower,
             s_upper=s_upper,
-            h0=_sides(late),
-            H=_slopes([row.side for row in late], len(names)),
+            h0=_sides(rows),
+            H=_slopes([row.side for row in rows], len(names)),
             T0=matrix[:, :n_z],
             T1=T1,
             pairs=np.array(pairs, dtype=int).reshape(-1, 2),
             k0=self.sense * self.constant.constant,
             k1=self.sense * _slopes([self.constant], len(names)).toarray()[0],
             known=known,
-            known_rows=tuple(i for i, row in enumerate(late) if row.stage is Stage.KNOWN),
-            whole=tuple(j for j, column in enumerate(columns) if column.whole),
+            known_rows=tuple(i for i, row in enumerate(rows) if row.stage is Stage.KNOWN),
+            whole=tuple(j for j, column in enumerate(columns) if column.integer),
             C=prices if prices.nnz else None,
         )
 
 
 def _bounds(column: Column) -> tuple[float, float]:
-    """The bounds of a variable, drawn in to whole numbers if it is an integer."""
+    """The bounds of a variable, rounded inwards if it is an integer variable."""
     if column.lower > column.upper:
         raise ValueError(f"the lower bound of {column.name!r} is above its upper bound")
-    if not column.whole:
+    if not column.integer:
         return column.lower, column.upper
     lower = np.ceil(column.lower - ROUNDING) + 0.0
     upper = np.floor(column.upper + ROUNDING)
     if lower > upper:
-        raise ValueError(f"{column.name!r} is an integer, but no whole number lies between its bounds")
+        raise ValueError(f"{column.name!r} is an integer variable, but no integer lies between its bounds")
     return lower, upper
 
 
@@ -135,7 +135,7 @@ def _fixed_terms(rows: Sequence[Row], width: int) -> sparse.csr_array:
     return _sparse(cells, (len(rows), width))
 
 
-def _moving_terms(rows: Sequence[Row]) -> tuple[sparse.csr_array, list[tuple[int, int]]]:
+def _uncertain_terms(rows: Sequence[Row]) -> tuple[sparse.csr_array, list[tuple[int, int]]]:
     """T1, and the (quantity, variable) whose product each of its columns stands for."""
     pairs: dict[tuple[int, int], int] = {}
     cells = []

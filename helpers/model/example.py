@@ -22,7 +22,7 @@ class Example:
     known: tuple[str, ...]
     values: Array  # one typical scenario
     shape: Any  # that scenario, nested as the user wrote it
-    places: Index  # where each number of ``shape`` stands in ``names``
+    places: Index  # the position in ``names`` of each number of ``shape``
     history: Array | None  # all the rows, if the example is a table
     labels: pd.Index | None
 
@@ -44,7 +44,9 @@ def read_example(example: Any, known: Any = ()) -> Example:
         try:
             history, labels = as_matrix(example, "example")
         except ValueError as error:
-            raise ValueError(f"{error}. Pass only the columns that build reads, without gaps") from None
+            raise ValueError(
+                f"{error}. Pass only the columns that build reads, with no missing values"
+            ) from None
         example = dict(zip(example.columns, _central_row(history), strict=True))
     leaves = flatten(example)
     names = [name for name, _ in leaves]
@@ -74,7 +76,7 @@ def _check_names(names: list[str]) -> None:
 
 
 def _central_row(history: Array) -> Array:
-    """The row nearest to the median. It is a real row, since ``build`` may not take a made-up one."""
+    """The row nearest to the median. It is a real row, since ``build`` may refuse an artificial one."""
     width = np.ptp(history, axis=0)
     distance = np.abs(history - np.median(history, axis=0)) / np.where(width > 0, width, 1.0)
     return history[distance.sum(axis=1).argmin()]
@@ -82,8 +84,6 @@ def _central_row(history: Array) -> Array:
 
 def _shaped(shape: Any, numbers: Iterator[float]) -> Any:
     """The next ``numbers``, nested as ``shape`` is."""
-    if isinstance(shape, float | int):  # the commonest case first, since this runs for every checked row
-        return next(numbers)
     if isinstance(shape, pd.Series):
         return pd.Series([_shaped(item, numbers) for item in shape], index=shape.index)
     if isinstance(shape, Mapping):

@@ -1,8 +1,8 @@
 """From a function that builds a PuLP model to the arrays of a two-stage problem.
 
-The function is a black box. A :class:`Prober` calls it at the example, and again with quantities moved, to
-see which numbers of the model change and how fast. An :class:`Entry` names one such number: a cost, a bound,
-a coefficient or a right-hand side.
+The function is a black box. A :class:`Prober` calls it at the example, and again with other values of the
+quantities, to find the slope of each number of the model by finite differences. An :class:`Entry` names one
+such number: a cost, a bound, a coefficient or a right-hand side.
 """
 
 from collections.abc import Iterable
@@ -46,7 +46,7 @@ def read_pulp(
     first = find_first_stage(first_stage, variables)
     second = {variable: variable[0] for variable in variables if variable not in first}  # with names
 
-    # 3. Refuse dependence where it is not allowed, or where it is not affine. A history has shown that it is.
+    # 3. Refuse dependence that is not allowed, or not affine. A history has been checked for that in step 1.
     _check_dependence(prober, first)
     if given.history is None:
         prober.confirm_affine()
@@ -66,10 +66,10 @@ def read_pulp(
 
 
 def _learn_from_history(prober: Prober, history: Array) -> RowCheck:
-    """Take the slopes between values that occurred, and judge them on the rows that occurred.
+    """Measure the slopes between values of the history, and check them on its rows.
 
     Long moves give the most precise slopes. But moving one column alone can make a row unlike any real one,
-    such as more sun than demand, so short moves get a second chance.
+    such as more sun than demand, so short moves are tried next.
     """
     columns = np.arange(history.shape[1])
     distance = np.abs(history - prober.example.values)
@@ -89,13 +89,13 @@ def _learn_from_history(prober: Prober, history: Array) -> RowCheck:
 
 
 def _check_dependence(prober: Prober, first: dict[Variable, str]) -> None:
-    """Refuse a scenario that enters where it may not."""
+    """Refuse a model in which a number that must be fixed depends on the scenario."""
     example = prober.example
     for entry, slopes in prober.slopes.items():
         causes = [example.names[k] for k in slopes]
         uncertain = [name for name in causes if name not in example.known]
         subject = prober.base.describe(entry)
-        if entry.kind == "whole":
+        if entry.kind == "integer":
             raise ValueError(f"{subject} depends on {shortlist(causes)}, but it must be fixed")
         if entry.kind == "coefficient" and entry.variable not in first:
             raise ValueError(
@@ -111,7 +111,7 @@ def _check_dependence(prober: Prober, first: dict[Variable, str]) -> None:
 
 
 def _column(prober: Prober, variable: Variable, name: str) -> Column:
-    """A variable with its fixed bounds. A bound that moves becomes a row instead."""
+    """A variable with its fixed bounds. A bound that depends on the scenario becomes a row instead."""
     lower = prober.affine(Entry("lower", variable=variable))
     upper = prober.affine(Entry("upper", variable=variable))
     return Column(
@@ -119,12 +119,12 @@ def _column(prober: Prober, variable: Variable, name: str) -> Column:
         cost=prober.affine(Entry("cost", variable=variable)),
         lower=-np.inf if lower.slopes else lower.constant,
         upper=np.inf if upper.slopes else upper.constant,
-        whole=bool(prober.numbers[Entry("whole", variable=variable)]),
+        integer=bool(prober.numbers[Entry("integer", variable=variable)]),
     )
 
 
 def _rows(prober: Prober, variables: list[Variable], n_z: int) -> list[Row]:
-    """The constraints, followed by the bounds that move."""
+    """The constraints, followed by the bounds that depend on the scenario."""
     base = prober.base
     place = {variable: j for j, variable in enumerate(variables)}
     n_uncertain = len(prober.example.names) - len(prober.example.known)
@@ -149,7 +149,7 @@ def _rows(prober: Prober, variables: list[Variable], n_z: int) -> list[Row]:
 
 
 def _stage(terms: dict[int, Affine], side: Affine, n_z: int, n_uncertain: int) -> Stage:
-    """A row belongs to the first stage if all that it holds is at hand when deciding."""
+    """A row belongs to the first stage if it has no second-stage variable and no uncertain value."""
     has_recourse = any(j >= n_z and term.constant for j, term in terms.items())
     quantities = [k for number in (side, *terms.values()) for k in number.slopes]
     if has_recourse or any(k < n_uncertain for k in quantities):

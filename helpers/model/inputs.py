@@ -11,7 +11,7 @@ from scipy import sparse
 from .arrays import Array
 
 LARGEST = 1e15  # beyond this a float has no digits left for a solver's tolerances
-INFINITE = 1e20  # solvers and MPS writers spell "no bound" as a number at least this large
+INFINITE = 1e20  # solvers and MPS files write "no bound" as a number at least this large
 
 
 def shortlist(names: Sequence[Any], most: int = 8) -> str:
@@ -91,7 +91,7 @@ def align(rows: Any, labels: pd.Index | None, wanted: pd.Index | None, what: str
 
 
 def as_weights(weights: Any, xi: Array, index: pd.Index | None) -> Array:
-    """A share for each row of ``xi``, whose labels are ``index``. The shares sum to 1."""
+    """A probability for each row of ``xi``, whose labels are ``index``."""
     if weights is None:
         return np.full(len(xi), 1 / len(xi))
     if isinstance(weights, Mapping) and all(np.ndim(weight) == 0 for weight in weights.values()):
@@ -132,7 +132,7 @@ def is_sequence(value: Any) -> bool:
 
 
 def flatten(value: Any, name: str = "") -> list[tuple[str, Any]]:
-    """The leaves of nested mappings and sequences, named like ``demand[2]``."""
+    """The values in nested mappings and sequences, named like ``demand[2]``."""
     if isinstance(value, Mapping | pd.Series):
         parts = [(f"{name}[{key}]" if name else str(key), item) for key, item in value.items()]
     elif is_sequence(value):
@@ -188,7 +188,7 @@ def _is_by_label(data: Mapping[Any, Any], names: Sequence[str]) -> bool:
 
 
 def _holds(value: Any, label: str, names: Sequence[str]) -> bool:
-    """Whether ``value`` is one scenario's worth of the quantities under ``label``."""
+    """Whether ``value`` holds exactly the quantities under ``label``, for one scenario."""
     under = {name for name in names if not label or name.startswith(f"{label}[")}
     return bool(under) and under == {name for name, _ in flatten(value, label)}
 

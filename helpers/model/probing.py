@@ -15,13 +15,13 @@ from .inputs import shortlist
 from .snapshot import OF_VARIABLE, Entry, Snapshot, take_snapshot
 
 MAX_ENTRIES = 1_000_000  # numbers in the model of one scenario
-MAX_CULPRITS = 3  # quantities that are sought behind a fault
+MAX_CULPRITS = 3  # quantities that are sought as the cause of one wrong number
 
-# Differences below these shares are rounding.
-UNCHANGED = 1e-14  # of a number that a scenario should leave alone
+# Differences below these shares count as rounding errors.
+UNCHANGED = 1e-14  # of a number that should not depend on the scenario
 CANCELLED = 1e-13  # of the terms that cancel in an intercept
 FIXED_NOISE = 1e-12  # of a number at the example, for each step away from there
-MOST_STEPS = 1e6  # farther away, slopes that rounding has spoilt are a fault too
+MOST_STEPS = 1e6  # that tolerance grows no further, so that inaccurate slopes are refused too
 SLOPE_NOISE = 1e-9  # of the change that the slopes predict
 
 Departures = dict[Entry, tuple[float, float]]  # for each number, what build gives and the slopes predict
@@ -37,8 +37,8 @@ class Prober:
         self.step = 2.0 ** np.ceil(np.log2(np.maximum(np.abs(example.values), 1)))  # exact in floating point
         self.base = self.snapshot(example.values)
         self.numbers = dict(self.base.numbers)  # with the bounds of variables that only other scenarios use
-        self.slopes: dict[Entry, dict[int, float]] = {}  # of each number that moves, in each quantity
-        self.size = sum(entry.kind != "whole" for entry in self.numbers)
+        self.slopes: dict[Entry, dict[int, float]] = {}  # of each number that varies, by quantity
+        self.size = sum(entry.kind != "integer" for entry in self.numbers)
         if self.size > MAX_ENTRIES:
             raise ValueError(
                 f"the model is too large: it has {self.size:,} numbers, and the limit is {MAX_ENTRIES:,}"
@@ -79,7 +79,7 @@ class Prober:
         self._check_same_rows(other)
         changes = {}
         for entry, new in sorted(self.base.differences(other).items()):
-            # PuLP drops a variable whose every coefficient is zero, so its bounds may go, or come late.
+            # PuLP drops a variable whose every coefficient is zero, so only some scenarios list its bounds.
             if entry.kind in OF_VARIABLE and (new is None or new == self.numbers.setdefault(entry, new)):
                 continue
             old = self.numbers.get(entry, 0.0)
@@ -109,7 +109,7 @@ class Prober:
         return departures
 
     def wrong_numbers(self, point: Array) -> set[Entry]:
-        """The numbers that depart from their slopes at ``point``, or none if ``build`` fails there."""
+        """The numbers that the slopes do not predict at ``point``, or none if ``build`` fails there."""
         with suppress(ValueError):
             return set(self.departures(point, self.snapshot(point)))
         return set()
@@ -129,7 +129,7 @@ class Prober:
         return found
 
     def explain(self, point: Array, departures: Departures) -> str:
-        """Describe the first number that departs from its slopes at ``point``, and what to do about it."""
+        """Describe the first number that the slopes do not predict at ``point``, and the remedy."""
         entry = min(departures)
         value, prediction = departures[entry]
         culprits = self.culprits(point, entry)
@@ -137,7 +137,7 @@ class Prober:
         causes = [names[k] for k in self.slopes.get(entry) or culprits]
         fault = (
             f"{self.base.describe(entry)} is not affine in the uncertain {shortlist(causes)}: "
-            f"build gives {value:.10g}, a straight line {prediction:.10g}"
+            f"build gives {value:.10g}, but a straight line predicts {prediction:.10g}"
         )
         if len(culprits) == 2:
             return (
@@ -150,7 +150,7 @@ class Prober:
         )
 
     def drift(self) -> str | None:
-        """What ``build`` makes differently at the example than it did at first, if anything."""
+        """The part of the model at the example that has changed since the first call, if there is one."""
         try:
             again = self.snapshot(self.example.values)
         except ValueError as error:

@@ -1,12 +1,11 @@
 """Check the arrays against ``build`` on the user's own rows.
 
-Probing near one example misses flags, codes, caps and bands, so the model is built again for the rows that
-it is used on. Where there are too many for that, a few made-up rows carry the telling values of all the
+Calling ``build`` near one example misses flags, codes, caps and special ranges, so the model is built again
+for the rows that it is used on. If there are too many, a few mixed rows test the special values of all the
 columns at once, and a sample of real rows tests how the columns combine. Only a real row is ever refused.
 """
 
 import warnings
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -17,27 +16,27 @@ from .inputs import name_row, name_values
 from .probing import Prober
 
 WORK = 60_000  # all rows are checked if that rebuilds no more numbers than this: about a fifth of a second
-OVERHEAD = 20  # what a call of build costs besides its numbers, in numbers
+OVERHEAD = 20  # the fixed cost of a call of build, in the same unit
 SAMPLE = 1 / 4  # the share of that work for a larger table
-SHORT = 1 / 16  # and for every table once the full checks are used up, so that loops stay quick
+SHORT = 1 / 16  # the share for every table once the full checks are used up, so that loops stay quick
 FULL_CHECKS = 3
-GLANCE = 1 / 32  # and for a batch of plan or cost
-GLANCES = 20  # after this many, only a batch that widens a column's range gets one
+GLANCE = 1 / 32  # the share for the short check in plan and cost
+GLANCES = 20  # after this many short checks, only a batch that widens a column's range gets one
 LEAST_ROWS = 4  # however large the model
-MOST_HALVES = 64  # calls of build, to find the real rows behind a made-up one that differs
+MOST_HALVES = 64  # calls of build, to find the real rows behind a mixed row that fails
 FEW_VALUES = 12  # a column with no more distinct values is a flag or a code
-MAX_REMEMBERED = 2_000_000  # rows
+MAX_REMEMBERED = 1_000_000  # rows
 
 
 class RowCheck:
-    """Remembers the rows that passed, so that folds and refits do not pay again."""
+    """Remembers the rows that passed, so that cross-validation and refits do not check them again."""
 
     def __init__(self, prober: Prober) -> None:
         self._prober = prober
         self._affordable = WORK // (len(prober.base.numbers) + OVERHEAD)
         self._builds = 0
         self._glances = 0
-        self._passed: Index = np.empty(0, dtype=np.uint64)  # sorted keys of the rows that passed
+        self._passed: set[int] = set()  # the hash of each row that passed
         self._low = self._high = prober.example.values
         self._outdated = False
 
@@ -49,27 +48,27 @@ class RowCheck:
     def check(self, xi: Array, labels: pd.Index | None, rows: Index | None = None) -> None:
         """Raise a ValueError that names one of the ``rows`` (by default, all) where ``build`` differs."""
         rows = np.arange(len(xi)) if rows is None else rows
-        keys = _keys(xi)[rows]
-        is_new = self._passed.searchsorted(keys, "left") == self._passed.searchsorted(keys, "right")
-        if not is_new.any():
+        first_rows = {hash(xi[row].tobytes()): row for row in reversed(rows.tolist())}
+        new = first_rows.keys() - self._passed
+        if not new:
             return
-        keys, distinct = np.unique(keys[is_new], return_index=True)
-        rows = np.sort(rows[is_new][distinct])
+        rows = np.sort([first_rows[key] for key in new])
 
         if self._builds > FULL_CHECKS * self._allowance(1):
             allowance = self._allowance(SHORT)
         else:
             allowance = self._allowance(1 if len(rows) <= self._allowance(1) else SAMPLE)
         if len(rows) > allowance:
-            allowance = max(allowance, 2 * _most_codes(xi[rows]))  # half go to made-up rows, one per code
+            allowance = max(allowance, 2 * _most_codes(xi[rows]))  # half go to mixed rows, one per code
         self._screen(xi, rows, labels, allowance, must_build=True)
-        remembered = self._passed if len(self._passed) < MAX_REMEMBERED else self._passed[:0]
-        self._passed = np.sort(np.append(remembered, keys), kind="stable")
+        if len(self._passed) > MAX_REMEMBERED:
+            self._passed.clear()
+        self._passed |= new
 
     def glance(self, xi: Array, labels: pd.Index | None) -> None:
         """A check that is short enough for ``plan`` and ``cost``: the extremes, and a few rows between.
 
-        These rows may be forecasts, so one that ``build`` refuses, such as a negative demand, is no fault.
+        These rows may be forecasts, so one that ``build`` refuses, such as a negative demand, is no error.
         """
         lowest = xi.argmin(axis=0)
         highest = xi.argmax(axis=0)
@@ -86,7 +85,7 @@ class RowCheck:
         self._glances += 1
 
     def _allowance(self, share: float) -> int:
-        """The calls of ``build`` that this share of the work pays for."""
+        """The calls of ``build`` that this share of the work allows."""
         return max(int(share * self._affordable), LEAST_ROWS)
 
     def _screen(
@@ -99,21 +98,21 @@ class RowCheck:
             return
         table = xi[rows]
         count = allowance // 2
-        donors = np.column_stack([np.resize(_telling_rows(column, count), count) for column in table.T])
+        sources = np.column_stack([np.resize(_special_rows(column, count), count) for column in table.T])
         suspects: set[int] = set()
-        for donor in donors:
-            made_up = table[donor, np.arange(len(donor))]
-            parts = [np.arange(len(donor))]  # of its columns, halved until few real rows are behind them
+        for source in sources:
+            mixed = table[source, np.arange(len(source))]
+            parts = [np.arange(len(source))]  # of its columns, halved until few real rows are behind them
             for _ in range(MOST_HALVES):
                 if not parts or len(suspects) >= self._allowance(1):
                     break
                 columns = parts.pop()
-                if not self._departs(self._prober.only(columns, made_up), must_build):
+                if not self._departs(self._prober.only(columns, mixed), must_build):
                     continue
-                if len(set(donor[columns])) > self._allowance(1):
+                if len(set(source[columns])) > self._allowance(1):
                     parts += np.array_split(columns, 2)
                 else:
-                    suspects.update(donor[columns].tolist())
+                    suspects.update(source[columns].tolist())
         self._check_rows(xi, rows[sorted(suspects)], labels, must_build)
         self._check_rows(xi, rows[_sample(table, allowance - count)], labels, must_build)
 
@@ -149,21 +148,10 @@ class RowCheck:
             self._outdated = True
             warnings.warn(
                 f"build has changed since from_pulp read it, in {culprit}. The problem stays as it was "
-                "read, and its rows go unchecked; call from_pulp again to take up the change",
+                "read, and its rows are no longer checked. Call from_pulp again to use the new model",
                 stacklevel=2,
             )
         return self._outdated
-
-
-def _keys(xi: Array) -> Index:
-    """A 64-bit hash of each row."""
-    bits = np.ascontiguousarray(xi).view(np.uint64)
-    return (bits ^ (bits >> np.uint64(32))) @ _odd_factors(xi.shape[1])
-
-
-@cache
-def _odd_factors(count: int) -> Index:
-    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
 
 
 def _spread(items: Index, count: int) -> Index:
@@ -171,7 +159,7 @@ def _spread(items: Index, count: int) -> Index:
     return items[np.linspace(0, len(items) - 1, min(count, len(items))).astype(int)]
 
 
-def _telling_rows(column: Array, count: int) -> Index:
+def _special_rows(column: Array, count: int) -> Index:
     """Rows that hold the ``count`` values of a column that are the likeliest to be treated specially."""
     values, rows, repeats = np.unique(column, return_index=True, return_counts=True)
     if len(values) <= count:
@@ -179,11 +167,11 @@ def _telling_rows(column: Array, count: int) -> Index:
     share = max(count // 8, 1)
     extremes = [0, len(values) - 1]
     commonest = np.argsort(-repeats, kind="stable")[:share]  # such as a code among measurements
-    is_whole = values == np.round(values)
-    oddest = _spread(np.flatnonzero(is_whole if is_whole.mean() < 0.5 else ~is_whole), share)
-    grid = np.linspace(values[0], values[-1], count // 4)  # reaches the values that stand alone
-    lonely = np.searchsorted(values, grid).clip(max=len(values) - 1)
-    chosen = pd.unique(np.concatenate([extremes, commonest, oddest, lonely]))[:count]
+    is_integer = values == np.round(values)
+    unusual = _spread(np.flatnonzero(is_integer if is_integer.mean() < 0.5 else ~is_integer), share)
+    grid = np.linspace(values[0], values[-1], count // 4)  # finds values that lie far from all others
+    isolated = np.searchsorted(values, grid).clip(max=len(values) - 1)
+    chosen = pd.unique(np.concatenate([extremes, commonest, unusual, isolated]))[:count]
     others = np.setdiff1d(np.arange(len(values)), chosen, assume_unique=True)
     return rows[np.append(chosen, _spread(others, count - len(chosen)))]
 
@@ -205,6 +193,6 @@ def _sample(table: Array, count: int) -> Index:
     codes = _code_columns(table)
     if not codes:
         return _spread(throughout, count)
-    _, rows, repeats = np.unique(_keys(table[:, codes]), return_index=True, return_counts=True)
+    _, rows, repeats = np.unique(table[:, codes], axis=0, return_index=True, return_counts=True)
     rarest = rows[np.argsort(repeats, kind="stable")[: count // 2]]
     return np.append(rarest, _spread(throughout, count - len(rarest)))

@@ -1,7 +1,7 @@
 """Measure the slopes of a model's numbers with few calls of ``build``, by group testing.
 
-Moving a block of quantities shows which numbers it reaches. Blocks that reach different numbers can then
-move in the same call, as the columns of a sparse Jacobian do in finite differences. So we split the blocks,
+Changing a block of quantities shows which numbers depend on it. Blocks that affect different numbers can then
+change in the same call, as the columns of a sparse Jacobian do in finite differences. So we split the blocks,
 and split them again, until each is one quantity, whose changes give its slopes.
 """
 
@@ -17,18 +17,18 @@ from .probing import UNCHANGED, Prober
 from .snapshot import Entry
 
 MAX_WORK = 200_000_000  # calls of build, times the numbers in the model
-NUDGES = (1.0, -1 / 4, 1 / 64, -1 / 1024)  # in steps; the smaller are for a build that checks its range
-FIRST_BLOCKS = 32  # at most; so few quantities are simply moved one at a time
+FALLBACKS = (1.0, -1 / 4, 1 / 64, -1 / 1024)  # in steps; the smaller are for a build that checks its range
+FIRST_BLOCKS = 32  # at most; a model with no more quantities has them moved one at a time
 PARTS = 16  # into which a block is split
 SAME_SLOPE = 1e-8  # slopes that differ by a smaller share are equal
 TRIALS = 8  # scenarios at which the slopes from groups are tested
-TRACED = 3  # of the numbers that are wrong there, so many are traced to their quantities
+TRACED = 3  # of the numbers that are wrong there, this many are traced to their quantities
 
 
 class Block(NamedTuple):
     quantities: Index
     reach: set[Entry] | None  # the numbers that may depend on them, or None for any
-    settled: set[Entry]  # those that do as well, with slopes that are known already
+    settled: set[Entry]  # the numbers that depend on them with slopes that are already known
 
 
 def learn_slopes(prober: Prober, targets: Array | None = None) -> None:
@@ -48,9 +48,9 @@ class SlopeSearch:
     def __init__(self, prober: Prober, targets: Array | None) -> None:
         self.prober = prober
         self.start = prober.example.values
-        self.nudged = [self.start + share * prober.step for share in NUDGES]
+        self.fallbacks = [self.start + share * prober.step for share in FALLBACKS]
         targets = self.start if targets is None else targets
-        self.targets = np.where(targets != self.start, targets, self.nudged[0])
+        self.targets = np.where(targets != self.start, targets, self.fallbacks[0])
         self.slopes: list[dict[Entry, float]] = [{} for _ in self.start]  # in each quantity
         self.rng = np.random.default_rng(0)
 
@@ -112,13 +112,13 @@ class SlopeSearch:
             yield Block(quantities, reach - settled, settled)
 
     def _move(self, moving: Index) -> dict[Entry, float]:
-        """The changes when these quantities go to their targets. A refused target gives way to a nudge."""
+        """The changes when these quantities go to their targets. If that fails, smaller steps are tried."""
         prober = self.prober
 
-        # Quantities of one size and sign tend to share their limits, so only those fall back together.
+        # Quantities of one size and sign tend to share their limits, so only those step back together.
         sizes = prober.step[moving] * np.sign(self.start[moving])
         first_part = sizes == sizes[0]
-        fallbacks = self.nudged if first_part.all() else []
+        fallbacks = self.fallbacks if first_part.all() else []
         for values in (self.targets, *fallbacks):
             try:
                 snapshot = prober.snapshot(prober.only(moving, values))
@@ -156,7 +156,7 @@ class SlopeSearch:
 
 
 def _split(blocks: list[Block], width: int) -> Iterator[list[Block]]:
-    """Split the blocks into parts of this width, and gather parts that reach different numbers."""
+    """Split the blocks into parts of this width, and gather parts that affect different numbers."""
     batches: defaultdict[int, list[Block]] = defaultdict(list)
     measured_in: defaultdict[Entry, set[int]] = defaultdict(set)  # the batches that measure each number
     moved_in: defaultdict[Entry, set[int]] = defaultdict(set)  # and those that change it

@@ -1,7 +1,7 @@
 """Copy the numbers out of one PuLP model.
 
 A snapshot is taken for every row that is checked, so it holds only flat lists. Two snapshots nearly always
-have the same layout, and are then compared number by number, without working out what each one stands for.
+have the same layout, and are then compared by position. That saves seconds on a model of 2,000 products.
 """
 
 from collections import Counter
@@ -16,7 +16,7 @@ from .inputs import INFINITE, shortlist
 
 Variable = tuple[str, int]  # the name, and a count that tells variables of the same name apart
 
-OF_VARIABLE = ("lower", "upper", "whole")
+OF_VARIABLE = ("lower", "upper", "integer")
 NO_BOUND = {"lower": -inf, "upper": inf}
 DESCRIPTIONS = {
     "cost": "the cost of {name!r}",
@@ -25,12 +25,12 @@ DESCRIPTIONS = {
     "rhs": "the right-hand side of row {row}",
     "lower": "the lower bound of {name!r}",
     "upper": "the upper bound of {name!r}",
-    "whole": "the category of {name!r}",  # 1 for an integer variable
+    "integer": "the category of {name!r}",  # 1 for an integer variable
 }
 
 
 class Entry(NamedTuple):
-    """The place of one number in a model."""
+    """The position of one number in a model."""
 
     kind: str  # one of DESCRIPTIONS
     row: int = -1
@@ -46,7 +46,7 @@ class Snapshot:
     row_names: list[str | None]
     row_senses: list[int]
     names: list[str]  # of the variables
-    terms: list[list[int]]  # the variables in the objective and in each row, by their place in ``names``
+    terms: list[list[int]]  # the variables in the objective and in each row, by their position in ``names``
     values: list[float]  # all the numbers, in the order of ``entries``
 
     @cached_property
@@ -75,7 +75,7 @@ class Snapshot:
 
     @cached_property
     def rows(self) -> list[str]:
-        """What to call each row. One without a name of its own is known by its variables."""
+        """What to call each row in a message. A row without a name is identified by its variables."""
         rows = []
         for i, name in enumerate(self.row_names, 1):
             used = shortlist(sorted(self.names[j] for j in self.terms[i]), 3)
@@ -115,7 +115,7 @@ def take_snapshot(model: pulp.LpProblem) -> Snapshot:
     values += [objective.constant, *(-row.constant for row in rows)]
     lower = [_bound(variable.lowBound, -inf) for variable in variables]
     upper = [_bound(variable.upBound, inf) for variable in variables]
-    whole = [_is_integer(variable) for variable in variables]
+    integer = [_is_integer(variable) for variable in variables]
 
     snapshot = Snapshot(
         name=model.name,
@@ -124,7 +124,7 @@ def take_snapshot(model: pulp.LpProblem) -> Snapshot:
         row_senses=[row.sense for row in rows],
         names=[variable.name for variable in variables],
         terms=terms,
-        values=values + lower + upper + whole,
+        values=values + lower + upper + integer,
     )
     if not (all(map(isfinite, values)) and all(x < inf for x in lower) and all(x > -inf for x in upper)):
         _refuse_not_finite(snapshot)

@@ -38,20 +38,21 @@ def bike_sharing(
     delivery_cost: float = 1,
     moving_cost: float = 2,
 ) -> TwoStage:
-    """The bike allocation problem of Section 7.3 or of Appendix E.
+    """The bike allocation problem of the paper's Section 7.3 or Appendix E.
 
     Parameters
     ----------
     stations
         One row per station in route order, indexed by id, like ``BikeData.stations``.
     model
-        ``"static"`` is (101)-(120). ``"consecutive"`` is (127)-(147), which has no minimum allocations.
+        ``"static"`` is the model (101)-(120). ``"consecutive"`` is (127)-(147), which also penalises a
+        shortage of bikes or docks during the day, and has no minimum allocations.
     demand
         What is uncertain; ``BikeData.demand`` gives the matching history. ``"shares"``: the day's total,
         ``trips``, which the stations split in fixed shares, as in the paper. ``"observed"``: each station's
-        net demand, ``net_<id>``. ``"flows"``: its ``withdrawals_<id>`` and ``returns_<id>`` apart.
+        net demand, ``net_<id>``. ``"flows"``: its ``withdrawals_<id>`` and ``returns_<id>``.
     depot, truck
-        The bikes in the depot, and the most that the truck can carry.
+        The number of bikes in the depot, and the most that the truck can carry.
     delivery_cost, moving_cost
         The cost per bike of the morning's delivery, and of each leg of the night's route.
 
@@ -139,7 +140,7 @@ def _check(stations: pd.DataFrame, model: str, demand: str, depot: float) -> Non
     if demand not in ("shares", "observed", "flows"):
         raise ValueError(f"demand must be 'shares', 'observed' or 'flows', not {demand!r}")
     if (model, demand) == ("consecutive", "observed"):
-        raise ValueError("the consecutive model needs withdrawals and returns apart: use demand='flows'")
+        raise ValueError("the consecutive model needs separate withdrawals and returns: use demand='flows'")
     if not isinstance(stations, pd.DataFrame) or stations.empty:
         raise ValueError("stations must be a DataFrame with a row for each station, like BikeData.stations")
 

@@ -13,6 +13,9 @@ def newsvendor(
 ) -> TwoStage:
     """The classical newsvendor (13)-(16): choose ``order`` before ``demand`` is known.
 
+    Each unit has a purchase ``cost`` and a selling ``price``. Each unit left over costs ``holding``, and each
+    unit of unmet demand costs ``shortage``. The objective is a cost, so a profit is negative.
+
     >>> newsvendor(cost=1, price=3, holding=0, shortage=0).solve([10, 20, 30, 40]).z
     array([30.])
     """
@@ -56,6 +59,8 @@ def two_product_newsvendor(
     limit: float = 300,
 ) -> TwoStage:
     """Two newsvendors whose orders together may not exceed ``limit``.
+
+    The other arguments are those of :func:`newsvendor`, with one number for each product.
 
     >>> two_product_newsvendor().plan([[350, 100]])
     array([[200., 100.]])

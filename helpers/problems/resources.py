@@ -18,10 +18,12 @@ INSTANCE = "resource_20_30.json"
 def resource_allocation(
     resources: int = 20, clients: int = 30, random_state: int = 0, data_dir: FilePath | None = None
 ) -> TwoStage:
-    """Order resources now; share them out among clients, or pay for unmet demand, later.
+    """The resource allocation problem (91)-(95): order resources before the clients' demands are known.
+
+    Once demand is known, the resources are allocated to the clients, and unmet demand pays a penalty.
 
     The instance is drawn at random, unless the size is 20 by 30 and ``data_dir`` holds the published one
-    (``resource_20_30.json``, there or in ``instances/``). The problem's name tells which it is.
+    (``resource_20_30.json``, there or in ``instances/``). The problem's name says which one was used.
 
     >>> resource_allocation(resources=3, clients=4).first_stage
     ['order_1', 'order_2', 'order_3']

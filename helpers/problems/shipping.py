@@ -10,7 +10,10 @@ from .reading import read_affine
 
 
 def shipment(warehouses: int = 4, locations: int = 12, cost: float = 5, rush_cost: float = 100) -> TwoStage:
-    """Stock warehouses now; ship to the locations, and make up any lack at ``rush_cost``, later.
+    """The shipment planning problem (96)-(100): stock warehouses before the locations' demands are known.
+
+    Stock costs ``cost`` a unit. Once demand is known, it is shipped, and any shortage is produced at
+    ``rush_cost`` a unit.
 
     Locations lie evenly on the unit circle and warehouses on a circle of radius 0.85. Shipping a unit costs
     ten times the distance. The paper's text has 5 warehouses, and its authors' code 4.

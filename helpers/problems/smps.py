@@ -17,13 +17,17 @@ def read_smps(
 ) -> tuple[TwoStage, Scenarios]:
     """Read a two-stage problem and its scenarios from SMPS files, in fixed or free format.
 
+    SMPS is the standard file format of stochastic programs. The core file holds the linear program of one
+    scenario, the time file divides it into stages, and the stoch file gives the random numbers.
+
     The stoch file may have ``INDEP``, ``BLOCKS`` and ``SCENARIOS`` sections, whose numbers ``REPLACE`` the
     core's, ``ADD`` to them or ``MULTIPLY`` them. Besides ``DISCRETE``, ``INDEP`` takes ``UNIFORM`` (the two
     ends), ``NORMAL`` (mean, variance), ``LOGNORM`` (the same, of the logarithm), ``GAMMA`` (scale, shape)
-    and ``BETA`` (the two shapes). Right-hand sides, costs, second-stage bounds and T may be random.
+    and ``BETA`` (the two shapes). Right-hand sides, costs, second-stage bounds and the coefficients of
+    first-stage variables in second-stage rows (the technology matrix T) may be random.
 
-    Integer columns stand between ``MARKER`` lines, or have a ``BV``, ``LI`` or ``UI`` bound. One that has no
-    bound at all is binary, as in HiGHS, and a warning says so.
+    Integer columns stand between ``MARKER`` lines, or have a ``BV``, ``LI`` or ``UI`` bound. An integer
+    column with no bound at all is binary, as in HiGHS, and a warning says so.
 
     Parameters
     ----------

@@ -49,7 +49,7 @@ def test_every_call_and_every_copy_checks_but_a_pickle_still_works(stall):
     table = pd.DataFrame({"d": [40, 50], "holiday": [1, 0], "depot": 1}, index=["Mon", "Tue"])
     calls = [problem.plan, lambda xi: problem.cost([45], xi), copy.deepcopy(problem).solve]
     for call in [*calls, lambda xi: clone(LS(problem)).fit([1, 2], xi)]:
-        with pytest.raises(ValueError, match=r"row 1 \(labelled Tue\).*build gives 0, a straight line 50"):
+        with pytest.raises(ValueError, match=r"row 1 \(labelled Tue\).*build gives 0, but .* predicts 50"):
             call(table)
     assert problem.solve(table, [1, 0]).value == pytest.approx(80)
     assert pickle.loads(pickle.dumps(problem)).solve(table[:1]).value == pytest.approx(80)
@@ -105,7 +105,7 @@ def test_a_row_that_build_refuses_may_be_planned_for_but_is_no_scenario(stall):
 
 def test_a_slope_that_rounding_hides_at_the_example_is_caught_on_the_data(stall):
     problem = TwoStage.from_pulp(lambda xi: stall(10 + 1e-15 * xi[0]), ["order"], [0])
-    with pytest.raises(ValueError, match="gives 11, a straight line 10.*history as example"):
+    with pytest.raises(ValueError, match="gives 11, but .* predicts 10.*history as example"):
         problem.plan([1e15])
 
 

@@ -75,7 +75,7 @@ def assemble(core: Core, first: FirstStage, random: list[Entry], example: Array)
             cost=number(Entry("COLUMNS", core.objective, name)),
             lower=-math.inf if lower in quantity else core[lower],
             upper=math.inf if upper in quantity else core[upper],
-            whole=name in core.whole,
+            integer=name in core.integers,
         )
 
     terms: dict[str, dict[int, Affine]] = defaultdict(dict)

@@ -1,6 +1,6 @@
 """The core file: the LP of one scenario, in MPS format.
 
-HiGHS and PuLP read this format too. But each refuses some published files, and passes over faults such as a
+HiGHS and PuLP read this format too. But each refuses some published files, and ignores errors such as a
 coefficient that is given twice. They also forget the names of the vectors, to which the stoch file refers.
 """
 
@@ -21,7 +21,7 @@ INTEGER_BOUNDS = {"LI": "LO", "UI": "UP", "BV": "BV"}  # each with the bound tha
 
 
 class Entry(NamedTuple):
-    """The place of a number in the LP. Its kind is COLUMNS, RHS, RANGES, LO or UP."""
+    """The position of a number in the LP. Its kind is COLUMNS, RHS, RANGES, LO or UP."""
 
     kind: str
     row: str = ""
@@ -37,7 +37,7 @@ class Core:
     objective: str = ""
     rows: dict[str, str] = field(default_factory=dict)  # the type of each: N, L, G or E
     columns: dict[str, None] = field(default_factory=dict)
-    whole: set[str] = field(default_factory=set)  # the integer columns
+    integers: set[str] = field(default_factory=set)  # the integer columns
     numbers: dict[Entry, float] = field(default_factory=dict)
     vectors: dict[str, str] = field(default_factory=dict)  # the names used in RHS, RANGES and BOUNDS
 
@@ -66,9 +66,9 @@ def read_core(path: Path) -> Core:
 
 
 def _settle_bounds(core: Core, file: str) -> None:
-    """Apply the format's two odd defaults, each with a warning, and refuse bounds that leave no value."""
+    """Apply the format's two surprising defaults, each with a warning, and refuse contradictory bounds."""
     bounded = {entry.column for entry in core.numbers if entry.kind in NO_BOUND}
-    if binary := [column for column in core.columns if column in core.whole and column not in bounded]:
+    if binary := [column for column in core.columns if column in core.integers and column not in bounded]:
         message = (
             f"{file}: the integer columns {shortlist(binary)} have no bounds, so they are taken as "
             "binary, as HiGHS takes them; give them a PL or UP bound if they are not"
@@ -123,7 +123,7 @@ def _add_coefficients(core: Core, line: Line, is_integer: bool) -> None:
     column, *pairs = line.fields
     core.columns[column] = None
     if is_integer:
-        core.whole.add(column)
+        core.integers.add(column)
     for row, value in line.pairs(pairs):
         _set(core, line, Entry("COLUMNS", core.row(row, line), column), value)
 
@@ -169,7 +169,7 @@ def _add_bound(core: Core, line: Line) -> None:
         _one_vector(core, line, "BOUNDS", names[0])
 
     if code in INTEGER_BOUNDS:
-        core.whole.add(column)
+        core.integers.add(column)
     if kind == "BV":
         bounds = {"LO": 0.0, "UP": 1.0}
     else:
@@ -184,7 +184,7 @@ def _one_vector(core: Core, line: Line, section: str, name: str) -> None:
 
 
 def _set(core: Core, line: Line, entry: Entry, value: float) -> None:
-    """A side may be given twice alike. A coefficient may not, since some readers would add the two."""
+    """A right-hand side may be repeated. A coefficient may not, since some readers would add the two."""
     if entry in core.numbers and (entry.column or core.numbers[entry] != value):
         raise line.fault(f"row {entry.row!r} has a second value for {entry.column or entry.kind!r}")
     core.numbers[entry] = value

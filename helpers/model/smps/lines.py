@@ -15,7 +15,7 @@ from ..inputs import INFINITE, LARGEST
 Parsed = TypeVar("Parsed")
 
 MAX_BYTES = 500_000_000
-GZIP = b"\x1f\x8b"  # how a packed file starts
+GZIP = b"\x1f\x8b"  # how a compressed file starts
 FIELD_STARTS = (1, 4, 14, 24, 39, 49, 72)  # of the fixed format; what follows the last is a card number
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
 REMARK = re.compile(r"\s\$(\s.*)?$|((?<=^.{13}\s)|(?<=^.{38}\s))\$.*")
@@ -69,7 +69,7 @@ class Line(NamedTuple):
         return [(fields[i], self.value(fields[i + 1], infinite)) for i in range(0, len(fields), 2)]
 
 
-Lines = Iterator[tuple[Line, Line]]  # each line after the header of its section; a header comes with itself
+Lines = Iterator[tuple[Line, Line]]  # (the section's header, a line); a header is paired with itself
 
 
 def parse(path: Path, sections: Collection[str], parser: Callable[[Lines], Parsed]) -> Parsed:

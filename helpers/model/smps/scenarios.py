@@ -61,7 +61,7 @@ class Scenarios:
 
     @property
     def count(self) -> int | float:
-        """The number of scenarios: a whole number, or ``math.inf`` for a continuous distribution."""
+        """The number of scenarios: an integer, or ``math.inf`` for a continuous distribution."""
         if len(self._discrete) < len(self._factors):
             return math.inf
         return math.prod(len(factor.values) for factor in self._discrete)
@@ -76,7 +76,7 @@ class Scenarios:
         count = int(self.count)
         xi = np.empty((count, self._width))
         weights = np.ones(count)
-        run = count  # rows in succession that share an outcome of the factor
+        run = count  # consecutive rows that share an outcome of the factor
         start = 0
         for factor in self._discrete:
             size, width = factor.values.shape
@@ -91,7 +91,7 @@ class Scenarios:
         """``n`` independent draws, as the rows of ``xi``. ``random_state`` is a seed or a NumPy generator."""
         most = MAX_SAMPLE // self._width
         if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= most:
-            raise ValueError(f"n must be a whole number from 1 to {most:,}, not {n!r}")
+            raise ValueError(f"n must be an integer from 1 to {most:,}, not {n!r}")
         try:
             is_legacy = isinstance(random_state, np.random.RandomState)
             rng = np.random.default_rng(random_state.randint(2**31, size=4) if is_legacy else random_state)

@@ -25,8 +25,8 @@ LAWS: dict[str, Callable[[float, float], Any]] = {
     "BETA": stats.beta,
 }
 USUAL_RHS = re.compile(r"RHS\d*|RIGHT")  # published stoch files use these whatever the core's name is
-ROUNDING = 1e-4  # probabilities this far from a total of 1 are warned of
-TOLERANCE = 0.02  # and this far, refused
+ROUNDING = 1e-4  # probabilities whose sum is further than this from 1 give a warning
+TOLERANCE = 0.02  # and further than this, an error
 
 
 @dataclass
