@@ -142,7 +142,7 @@ def main() -> None:
 
     forget_outside_data()
     runs = sum(min(len(students), len(combinations(nbformat.read(chapter, 4)))) for chapter in chapters)
-    print(f"Executing {runs} notebooks, {args.jobs} at a time.", flush=True)
+    print(f"Notebooks to execute: {runs}, at most {args.jobs} at a time.", flush=True)
     solved = {chapter: solved_variants(chapter, len(students), args.seed, args.jobs) for chapter in chapters}
     keys = [
         hand_out(variant, student, chapter, args.out, args.site)

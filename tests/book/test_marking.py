@@ -93,7 +93,7 @@ def test_a_total_adds_the_chapters_and_counts_a_repeated_one_once(tools):
 def course(shared_project):
     (shared_project.folder / "students.txt").write_text("\n".join(STUDENTS) + "\n\n", encoding="utf-8-sig")
     report = shared_project.run("variants", "students.txt", "shop", "--site", "https://example.org/a/")
-    assert "Executing 3 notebooks" in report
+    assert "Notebooks to execute: 3," in report
     assert "shop: 2 of 3 solved" in report
     assert "{'price': 0}: left out, since it fails: AssertionError: nothing is free" in report
     assert "2 variants for 9 students" in report

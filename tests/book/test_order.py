@@ -35,7 +35,7 @@ def test_a_section_of_the_front_page_lists_the_chapters_in_order(contents):
 
 def test_the_lecture_plan_has_the_sidebars_order_numbers_and_core(contents):
     text = (BOOK / "instructors.md").read_text(encoding="utf-8")
-    plan = "\n".join(re.findall(r"^\| \d+\. .*", text, re.MULTILINE))
+    plan = text.split("\n## ")[1]
     entries = re.findall(r"\[(\d+)\. [^]]+\]\((\w+)\.ipynb\)( \(core\))?", plan)
     assert [(name, int(number)) for number, name, _ in entries] == list(contents.chapter_numbers().items())
     assert [name for _, name, core in entries if core] == contents.core_chapters()
