@@ -49,4 +49,5 @@ parts:
       - file: book/results/README
       - file: book/api
       - file: book/contributing
+      - file: book/policy_format
       - file: book/references

@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 import nbformat
-from cells import ROOT, exercises, tags
+from cells import ROOT, exercises
 from contents import chapters_named
 from copies import for_readers
 from execute import answers_of
@@ -33,14 +33,17 @@ def buttons(links: dict[str, str]) -> str:
 
 def course_buttons() -> str:
     """The links to the course's files, and the address to clone if the build knows one."""
-    links = {"The course (.zip)": f"../downloads/{ARCHIVE}", "Python package (.whl)": f"../downloads/{WHEEL}"}
+    links = {
+        "Course archive (.zip)": f"../downloads/{ARCHIVE}",
+        "Python package (.whl)": f"../downloads/{WHEEL}",
+    }
     if repository := Repository.of_workflow():
         return f"{buttons(links)}\n\nTo clone the project instead, type `git clone {repository.address()}`."
-    return f"{buttons(links)}\n\nThe course's archive holds the book and the package, so you need no clone."
+    return buttons(links)
 
 
 def add_links(notebook: NotebookNode, page: str) -> None:
-    """Put the ways to run a chapter under its title, and the course's files in a cell tagged ``install``."""
+    """Put the ways to run a chapter under its title."""
     links = {}
     if repository := Repository.of_workflow():
         links["Open in Colab"] = repository.colab(page)
@@ -50,9 +53,6 @@ def add_links(notebook: NotebookNode, page: str) -> None:
     links["How to run it"] = "install.html"
     title, _, rest = notebook.cells[0].source.partition("\n")
     notebook.cells[0].source = f"{title}\n\n{buttons(links)}\n\n{rest}"
-    for cell in notebook.cells:
-        if "install" in tags(cell):
-            cell.source = f"{course_buttons()}\n\n{cell.source}"
 
 
 def fill_placeholder(app: Sphinx, docname: str, source: list[str]) -> None:

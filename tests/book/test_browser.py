@@ -208,7 +208,7 @@ def test_the_installation_page_offers_the_files(visit):
     page = visit("book/install.html")
     if repository := os.environ.get("GITHUB_REPOSITORY"):
         assert f"git clone https://github.com/{repository}" in page.locator("article").first.inner_text()
-    for text, suffix in {"The course": ".zip", "Python package": ".whl"}.items():
+    for text, suffix in {"Course archive": ".zip", "Python package": ".whl"}.items():
         with page.expect_download() as download:
             page.locator(".book-buttons").get_by_text(text).click()
         assert download.value.suggested_filename.endswith(suffix)
