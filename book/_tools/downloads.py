@@ -5,7 +5,9 @@ import zipfile
 from pathlib import Path
 
 import nbformat
-from cells import ROOT, chapters_named, exercises, tags
+from cells import ROOT, exercises
+from contents import chapters_named
+from copies import for_readers
 from execute import answers_of
 from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
@@ -30,11 +32,18 @@ def buttons(links: dict[str, str]) -> str:
 
 
 def course_buttons() -> str:
-    return buttons({"The course (zip)": f"../downloads/{ARCHIVE}", "The wheel": f"../downloads/{WHEEL}"})
+    """The links to the course's files, and the address to clone if the build knows one."""
+    links = {
+        "Course archive (.zip)": f"../downloads/{ARCHIVE}",
+        "Python package (.whl)": f"../downloads/{WHEEL}",
+    }
+    if repository := Repository.of_workflow():
+        return f"{buttons(links)}\n\nTo clone the project instead, type `git clone {repository.address()}`."
+    return buttons(links)
 
 
 def add_links(notebook: NotebookNode, page: str) -> None:
-    """Put the ways to run a chapter under its title, and the course's files in a cell tagged ``install``."""
+    """Put the ways to run a chapter under its title."""
     links = {}
     if repository := Repository.of_workflow():
         links["Open in Colab"] = repository.colab(page)
@@ -44,9 +53,6 @@ def add_links(notebook: NotebookNode, page: str) -> None:
     links["How to run it"] = "install.html"
     title, _, rest = notebook.cells[0].source.partition("\n")
     notebook.cells[0].source = f"{title}\n\n{buttons(links)}\n\n{rest}"
-    for cell in notebook.cells:
-        if "install" in tags(cell):
-            cell.source = f"{course_buttons()}\n\n{cell.source}"
 
 
 def fill_placeholder(app: Sphinx, docname: str, source: list[str]) -> None:
@@ -57,10 +63,11 @@ def fill_placeholder(app: Sphinx, docname: str, source: list[str]) -> None:
 def write_notebooks(site: Path) -> None:
     """Each chapter as its page offers it, with and without solutions."""
     repository = Repository.of_workflow()
+    address = repository.site() if repository else None
     for chapter in chapters_named([]):
-        notebook = nbformat.read(chapter, 4)
+        notebook = for_readers(nbformat.read(chapter, 4), chapter.stem, address)
         if repository:
-            notebook = repository.standing_alone(notebook)
+            repository.add_install_cell(notebook)
         nbformat.write(notebook, site / "_sources" / "book" / chapter.name)
         if exercises(notebook):
             path = site / "downloads" / "exercises" / chapter.name
