@@ -1,11 +1,10 @@
 """Keep forecasts where the model can plan for them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Array, Model
+from ..model.arrays import Array, Index, Model
 from ..solve.engine import Engine
 from ..solve.failures import check_plans, check_program
 from ..solve.lp.batch import Batch
@@ -36,7 +35,7 @@ class Guard:
         return cls(np.where(is_cut, 0.0, -np.inf), anchor)
 
     def plan(
-        self, engine: Engine, forecast: Array, derivatives: bool = False, hints: Any = None
+        self, engine: Engine, forecast: Array, derivatives: bool = False, hints: Index | None = None
     ) -> tuple[Array, Batch]:
         """The guarded forecasts and their plans."""
         forecast = np.maximum(forecast, self.floor)
@@ -101,6 +100,13 @@ class Guard:
 def is_forecast(model: Model) -> np.ndarray:
     """For each column of a scenario, whether it has to be forecast. The others are known when deciding."""
     return np.arange(len(model.uncertain)) < len(model.uncertain) - len(model.known)
+
+
+def in_constraints(model: Model) -> np.ndarray:
+    """For each quantity, whether it enters a second-stage row. The others are in the objective alone."""
+    enters = abs(model.H).sum(axis=0) > 0
+    enters[model.pairs[:, 0]] = True
+    return enters
 
 
 def _has_plan(engine: Engine, xi: Array) -> np.ndarray:

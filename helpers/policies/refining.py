@@ -12,9 +12,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.arrays import Array, Model
+from ..model.arrays import Array
 from ..solve.engine import Engine
-from .guard import Guard, is_forecast
+from .guard import Guard, in_constraints, is_forecast
+from .selection import Difference
 
 CLEAR_GAIN = 1.5  # standard errors, which chance exceeds once in 15 tries
 STRIDES = (0.5, 0.25)  # in forecast errors; finer ones seldom gain clearly
@@ -76,7 +77,8 @@ class Refinement:
         self._tried.add(key)
         costs = self._costs(theta)
         self.flat &= bool(np.allclose(costs, self.costs))
-        if not _clearly_lower(costs, self.costs):
+        gain = Difference.between(self.costs, costs)
+        if not gain.mean > CLEAR_GAIN * gain.error:
             return False
         self.theta = theta
         self.costs = costs
@@ -91,21 +93,3 @@ class Refinement:
         if planned.any():
             costs[planned] = self.engine.cost(plans.outputs[planned], self.xi[planned]).value
         return costs
-
-
-def in_constraints(model: Model) -> np.ndarray:
-    """For each quantity, whether it enters a second-stage row. The others are in the objective alone."""
-    enters = abs(model.H).sum(axis=0) > 0
-    enters[model.pairs[:, 0]] = True
-    return enters
-
-
-def _clearly_lower(new: Array, old: Array) -> bool:
-    """Fewer rows without recourse; or as many, and a clear gain on the rest."""
-    if np.isinf(new).sum() != np.isinf(old).sum():
-        return bool(np.isinf(new).sum() < np.isinf(old).sum())
-    served = np.isfinite(new) & np.isfinite(old)
-    if not served.any():
-        return False
-    gains = old[served] - new[served]
-    return bool(gains.mean() > CLEAR_GAIN * gains.std() / np.sqrt(len(gains)))

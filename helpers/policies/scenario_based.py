@@ -5,21 +5,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.spatial.distance import pdist
 
-from ..forecast.design import main_axes
 from ..forecast.estimators import out_of_fold
 from ..forecast.tree import Neighbourhoods
-from ..model.arrays import Array, Index
+from ..model.arrays import Array
 from ..solve import TwoStage
 from ..solve.engine import Engine
 from ..solve.failures import check_plans
 from ..solve.programs.stochastic import Programs
 from .base import Policy, progress_bar
 from .predict_then_optimise import MeanPolicy
-
-TOUR = 200  # programs that are put in order together: the time for that grows with the cube of their number
 
 
 class ScenarioPolicy(Policy):
@@ -39,33 +34,13 @@ class ScenarioPolicy(Policy):
         known = self._known(X)
         situations = np.hstack([contexts, known])
         _, distinct, position = np.unique(situations, axis=0, return_index=True, return_inverse=True)
-        means = [self._mean_scenario(contexts[row]) for row in distinct]
-        order = _like_after_like(np.hstack([means, known[distinct]]))
 
         programs = Programs(engine.model)
-        decisions = np.empty((len(distinct), len(engine.model.c)))
-        for i in progress_bar(order, type(self).__name__, self.progress, unit=" decisions"):
-            row = distinct[i]
+        decisions = []
+        for row in progress_bar(distinct, type(self).__name__, self.progress, unit=" decisions"):
             scenarios, weights = self._scenarios(contexts[row])
-            decisions[i] = self.guard_.hedge(engine, programs, scenarios, weights, known, row)
-        return decisions[position.ravel()]
-
-    def _mean_scenario(self, context: Array) -> Array:
-        scenarios, weights = self._scenarios(context)
-        return np.average(scenarios, axis=0, weights=weights)
-
-
-def _like_after_like(means: Array) -> Index:
-    """An order in which each program can start from a similar one, given the mean scenario of each."""
-    main_axis = main_axes(means - means.mean(axis=0), 1)[:, 0]
-    order = np.argsort(means @ main_axis, kind="stable")
-    if len(order) <= 2:
-        return order
-    tours = []
-    for part in np.array_split(order, len(order) // TOUR + 1):
-        clusters = linkage(pdist(means[part]), "average", optimal_ordering=True)
-        tours.append(part[leaves_list(clusters)])
-    return np.concatenate(tours)
+            decisions.append(self.guard_.hedge(engine, programs, scenarios, weights, known, row))
+        return np.array(decisions)[position.ravel()]
 
 
 def equally_likely(scenarios: Array) -> tuple[Array, Array]:

@@ -26,8 +26,8 @@ from ..solve.engine import Engine
 from ..solve.failures import check_plans
 from ..solve.lp.batch import pull_back
 from .bfgs import bfgs
-from .guard import Guard, is_forecast
-from .refining import Refinement, in_constraints
+from .guard import Guard, in_constraints, is_forecast
+from .refining import Refinement
 
 OPTIMIZERS = ("gradient", "nelder-mead")
 GRADIENT_PASSES = 1000  # the default limit, which a search with a few hundred parameters seldom reaches
@@ -131,13 +131,13 @@ class _Forecast:
 
 
 class _DecisionCost:
-    """The inner loop of Algorithm 1. Each pass starts from the bases that the last one ended on."""
+    """The inner loop of Algorithm 1. Each pass first tries the LP bases that the last one ended on."""
 
     def __init__(self, engine: Engine, guard: Guard, xi: Array) -> None:
         self.engine = engine
         self.guard = guard
         self.xi = xi
-        self.plan_hints: Index | None = None
+        self.plan_hints: Index | None = None  # with uncertain prices, these save most of the time
         self.cost_hints: Index | None = None
         self.passes = 0
         self.earlier_solves = engine.recourse.solver_calls

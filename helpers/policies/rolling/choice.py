@@ -9,9 +9,8 @@ from ...forecast.rolling.forecaster import observed_rows
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
 from ..base import foresight_costs
-from ..guard import is_forecast
+from ..guard import in_constraints, is_forecast
 from ..history import filled
-from ..refining import in_constraints
 from ..selection import NEAR_TIE, ROUNDING, Fold, Race, Trial
 from .rules import RULES, History, Tools
 

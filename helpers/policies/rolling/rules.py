@@ -14,9 +14,8 @@ from ...forecast.rolling.timeline import Periods, Timeline
 from ...model.arrays import Array, Index
 from ...solve.engine import Engine
 from ...solve.programs.stochastic import Programs
-from ..guard import Guard
+from ..guard import Guard, in_constraints
 from ..lifted import affine_rule
-from ..refining import in_constraints
 from ..training import Settings, train
 
 SCENARIOS = 150  # the latest errors
