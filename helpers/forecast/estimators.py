@@ -39,7 +39,7 @@ def fit_base(base: Any, encoder: Encoder, X: Array, Y: Array) -> Any:
 
 
 def out_of_fold(base: Any, encoder: Encoder, X: Array, Y: Array) -> Array:
-    """A forecast of each row by a copy of the regressor that did not see it, so its error is honest."""
+    """An out-of-sample forecast of each row, by a copy of the regressor that did not see it."""
     regressor = _for_all_targets(base, Y)
     if len(X) < 2:
         raise ValueError("a base regressor needs at least 2 training rows, for out-of-fold predictions")

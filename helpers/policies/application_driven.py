@@ -20,7 +20,7 @@ from .training import OPTIMIZERS, Settings, Trained, error_scale, train
 
 SOLVES_PER_ROW = 150  # by HiGHS: by then a search on a hard model gains little, and that little is noise
 LEAST_SOLVES = 20_000  # a few seconds, which a small history may use whatever its size
-LEAF_TOLERANCE = 10  # times the root's: a leaf's few rows do not bear a finer fit
+LEAF_TOLERANCE = 10  # times the root's: a leaf has too few rows for a more exact fit
 LEAF_WORK = 0.25  # of the root's work per row, for each of a leaf's two fits: they start near their goal
 ROWS_PER_COEFFICIENT = 2  # Quinlan's M5 prunes with 1, but decision cost overfits faster than squared error
 
@@ -71,26 +71,27 @@ class AD(_TrainedPolicy):
     """The application-driven forecast: start from a statistical forecast, and train it on decision cost.
 
     By default the forecast is affine in the features and starts from least squares, as in the paper.
-    The trained forecast never costs more on the training rows than its start. With whole numbers or
-    uncertain prices it is trained on a relaxation, and then moved only where the true cost gains clearly.
+    The trained forecast never costs more on the training rows than its start. With integer variables or
+    uncertain prices, it is trained on the LP relaxation, and a change is kept only if it clearly lowers the
+    true cost.
 
     Parameters
     ----------
     problem
         The two-stage problem.
     basis
-        A scikit-learn transformer, such as ``SplineTransformer()``. The trained part of the forecast is
-        affine in its output.
+        A scikit-learn transformer that makes basis functions, such as ``SplineTransformer()``. The trained
+        part of the forecast is affine in them.
     base
-        A scikit-learn regressor to start from, in place of least squares. The trained correction is added
-        to its forecast, and is learnt from out-of-fold predictions so that it sees errors of an honest size.
+        A scikit-learn regressor to start from, in place of least squares. A trained correction is added to
+        its forecast. The correction is learnt from out-of-fold predictions, so it sees out-of-sample errors.
     shrinkage
-        How firmly the slopes are held to the start; the pull fades as rows are added, and 10 to 100 suits
-        small samples. The constant term is always free, so ``numpy.inf`` trains only a bias.
+        The strength of a ridge penalty that holds the slopes near their start. It matters less as rows are
+        added, and 10 to 100 suits small samples. The intercept is free, so ``numpy.inf`` trains only that.
     optimizer
-        ``"gradient"`` for BFGS on exact gradients, or ``"nelder-mead"`` for the paper's Algorithm 1.
+        Use ``"gradient"`` for BFGS on exact gradients, or ``"nelder-mead"`` for the paper's Algorithm 1.
     tol
-        Stop once progress falls below this share of what a typical forecast error costs.
+        Training stops once its progress falls below this share of what a typical forecast error costs.
     max_evals, max_seconds
         Limits on the passes over the data and on the time. By default BFGS gets 1,000 passes, or about 150
         if HiGHS must solve every row in each, and Nelder-Mead 500 per parameter. A limit on time makes the
@@ -105,9 +106,9 @@ class AD(_TrainedPolicy):
     coef_, intercept_
         The forecast is ``features @ coef_.T + intercept_``, plus that of ``base_`` if there is one.
     start_cost_, train_cost_
-        The mean objective over the training rows before and after training, in the model's own sense.
+        The mean cost (or profit, if the model maximises) on the training rows, before and after training.
     n_evals_
-        The passes over the data that training took.
+        The number of passes over the data that training took.
 
     Examples
     --------
@@ -182,7 +183,7 @@ class M5AD(_TrainedPolicy):
     min_samples_leaf, max_depth
         The limits on the tree. The defaults are those of the paper's synthetic experiments.
     shrinkage, optimizer, tol, max_evals, clip, progress
-        As for :class:`AD`. ``max_evals`` applies to each leaf, and ``tol`` is looser in a leaf, by ten.
+        As for :class:`AD`. ``max_evals`` applies to each leaf, and ``tol`` is ten times as large in a leaf.
 
     Attributes
     ----------

@@ -53,7 +53,7 @@ class Policy(BaseEstimator, ABC):
         engine = Engine(problem.model)  # cold, so that a fit depends on nothing but its data
         self._check_rows(engine, scenarios, index)
 
-        # A copy is fitted, and then takes this one's place: a fit that fails leaves the last one whole.
+        # A copy is fitted, and then takes this one's place: a fit that fails leaves the last one intact.
         fitted = self._prepared(engine, encoder, scenarios)
         fitted.problem = problem
         fitted._fit_table(engine, X, features, observed)  # the method itself: see each policy's _fit
@@ -62,7 +62,7 @@ class Policy(BaseEstimator, ABC):
         return self
 
     def decide(self, X: Any) -> Any:
-        """The first-stage decision for each row of ``X``: shape (n, n_z)."""
+        """The first-stage decision for each row of ``X``, with a column for each first-stage variable."""
         check_is_fitted(self)
         features, index = self.encoder_(X)
         decisions = self._decide(Engine(self.problem.model), features)
@@ -116,7 +116,7 @@ class Policy(BaseEstimator, ABC):
         return known_values(self.problem.model, self.encoder_, X)
 
     def _with_known(self, forecast: Array, X: Array) -> Array:
-        """Whole scenarios, from a forecast and the known values in each row of ``X``."""
+        """Complete scenarios, from a forecast and the known values in each row of ``X``."""
         return np.hstack([forecast, self._known(X)])
 
     def _check_number(self, name: str, least: float, whole: bool = False, optional: bool = False) -> None:
@@ -132,7 +132,7 @@ class ForecastPolicy(Policy):
     """A policy that forecasts one scenario and plans as if it were certain (80)."""
 
     def predict(self, X: Any) -> Any:
-        """The scenario that the policy plans for, at each row of ``X``: shape (n, n_xi)."""
+        """The scenario that the policy plans for, at each row of ``X``, with a column for each quantity."""
         check_is_fitted(self)
         features, index = self.encoder_(X)
         forecast = self._with_known(self._forecast(features), features)

@@ -50,7 +50,7 @@ def read_scenarios(
 
 
 def filled(xi: Array) -> Array:
-    """Whole scenarios, for checks of the model: NaN gives way to its column's mean, or else to zero."""
+    """The scenarios for checks of the model: NaN is replaced by its column's mean, or else by zero."""
     is_missing = np.isnan(xi)
     means = np.nansum(xi, axis=0) / np.maximum((~is_missing).sum(axis=0), 1)
     return np.where(is_missing, means, xi)

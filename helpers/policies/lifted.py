@@ -1,4 +1,4 @@
-r"""LiftedAD: forecast the whole right-hand side as :math:`T z(x)`, as Theorem 1 of the paper suggests."""
+r"""LiftedAD: forecast the entire right-hand side as :math:`T z(x)`, as Theorem 1 of the paper suggests."""
 
 import warnings
 from collections.abc import Callable
@@ -22,23 +22,22 @@ from .base import Policy, progress_bar
 
 @dataclass(eq=False, repr=False)
 class LiftedAD(Policy):
-    """Learn the scenario ``h = T z(x)`` of Theorem 1, with ``z(x)`` linear in its parameters.
+    """Learn the lifted scenario ``h = T z(x)`` of Theorem 1, where ``z(x)`` is a linear decision rule.
 
-    A demand forecast reaches only the decisions that some demand makes optimal; a lifted scenario
-    matches or beats any decision.
-    It is a linear decision rule, held feasible in every training row, so training is convex. At a new row
-    ``z(x)`` is moved to the nearest point that meets the first-stage constraints for that row's known
-    values, and is whole where the model says so.
+    A forecast of demand can lead only to decisions that are optimal for some demand. A lifted scenario sets
+    every right-hand side of the second stage, so it can match or beat any decision. Training is convex, and
+    keeps the rule feasible in every training row. At a new row, ``z(x)`` is moved to the nearest decision
+    that meets the first-stage constraints, including those on integers and known values.
 
     Parameters
     ----------
     problem
         The two-stage problem.
     basis
-        A scikit-learn transformer; ``z(x)`` is affine in its output. By default, in the features.
+        A scikit-learn transformer that makes basis functions, in which ``z(x)`` is then affine.
     tol, max_iter
-        Small data are fitted exactly, by one LP. Otherwise cutting planes run until the relative gap
-        is about ``tol``, or for ``max_iter`` steps.
+        A small data set is fitted exactly, by one LP. Otherwise cutting planes run until the relative
+        gap is about ``tol``, or for ``max_iter`` steps.
     progress
         Show a bar when the cutting planes take long.
 
@@ -47,7 +46,7 @@ class LiftedAD(Policy):
     coef_, intercept_
         ``z(x)`` is ``features @ coef_.T + intercept_``.
     train_cost_
-        Its mean objective over the training rows, in the model's own sense.
+        The mean cost over the training rows, or the mean profit if the model maximises.
     bound_
         No rule of this form that is feasible in the training rows does better on them: a lower bound on
         the cost, or an upper bound on the profit.
@@ -84,9 +83,7 @@ class LiftedAD(Policy):
         self._check_number("tol", 0)
         self._check_number("max_iter", 1, whole=True)
         self.basis_ = fit_basis(self.basis, self.encoder_, X, self._targets(xi))
-        self._fit_rule(engine, self._inputs(X), xi)
-
-    def _fit_rule(self, engine: Engine, inputs: Array, xi: Array) -> None:
+        inputs = expand(self.basis_, self.encoder_, X)
         with progress_bar(None, "LiftedAD", self.progress, unit=" steps") as bar:
             self.coef_, self.intercept_, best = affine_rule(
                 engine, inputs, xi, self.tol, self.max_iter, bar.update
@@ -97,11 +94,8 @@ class LiftedAD(Policy):
             message = f"training stopped at max_iter, {best.value - best.bound:.3g} from its bound"
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
-    def _inputs(self, X: Array) -> Array:
-        return expand(self.basis_, self.encoder_, X)
-
     def _decide(self, engine: Engine, X: Array) -> Array:
-        wanted = self._inputs(X) @ self.coef_.T + self.intercept_
+        wanted = expand(self.basis_, self.encoder_, X) @ self.coef_.T + self.intercept_
         return self.guard_.nearest(engine, wanted, self._known(X))
 
 

@@ -35,7 +35,7 @@ class MeanPolicy(Policy):
 
 @dataclass(eq=False, repr=False)
 class LS(MeanPolicy, ForecastPolicy):
-    """Plan for the least-squares forecast.
+    """Least squares: forecast the mean of each quantity, and plan as if that forecast were certain.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ class LS(MeanPolicy, ForecastPolicy):
 
 @dataclass(eq=False, repr=False)
 class CART(ForecastPolicy):
-    """Plan for the mean of the leaf of a regression tree.
+    """Forecast with a regression tree, and plan as if that forecast, the mean of a leaf, were certain.
 
     Parameters
     ----------

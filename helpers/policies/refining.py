@@ -1,10 +1,10 @@
 """Choose a correction by its true cost, where gradients cannot.
 
-With whole numbers a plan is a step function of the forecast, and so it is of a forecast price. The gradient
-is then zero wherever it exists. A relaxation proposes a correction, and a few steps without derivatives
-follow: they shift whole groups of quantities, since a pass over the rows may solve a MIP for each.
+With integer variables a plan is a step function of the forecast, as any plan is of a forecast price. The
+gradient is then zero wherever it exists. A relaxation proposes a correction, and a few steps without
+derivatives follow. They shift groups of quantities together, since a pass may solve a MIP for each row.
 
-The cost of such plans is noisy, and a search would gladly fit that noise. So a move must gain clearly.
+The cost of such plans is noisy, and a search would overfit that noise. So a move must gain clearly.
 """
 
 import time

@@ -115,7 +115,7 @@ def save_policy(policy: Any, path: FilePath) -> None:
 
 
 def load_policy(path: FilePath) -> Any:
-    """The policy that :func:`save_policy` wrote, ready to decide. No code in the file can run.
+    """Read a policy that :func:`save_policy` wrote, ready to decide. Loading runs no code from the file.
 
     Examples
     --------

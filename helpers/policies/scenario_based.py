@@ -49,9 +49,9 @@ def equally_likely(scenarios: Array) -> tuple[Array, Array]:
 
 @dataclass(eq=False, repr=False)
 class SAA(ScenarioPolicy):
-    """Ignore the features: one decision, the best on average over all the training scenarios.
+    """Sample average approximation: take the best decision on average over all the training scenarios.
 
-    If the problem has known values, the program is solved for those of each row.
+    It ignores the features. If the problem has known values, the program is solved for those of each row.
 
     Examples
     --------
@@ -87,7 +87,7 @@ class SAA(ScenarioPolicy):
 
 @dataclass(eq=False, repr=False)
 class KNN(ScenarioPolicy):
-    """The best decision on average over the scenarios of the nearest training rows.
+    """Nearest neighbours: take the best decision on average over the most similar training rows.
 
     Distances are Euclidean in the features as given, so put a scaler in front if their units differ.
 
@@ -96,7 +96,7 @@ class KNN(ScenarioPolicy):
     problem
         The two-stage problem.
     n_neighbors
-        By default ``min(round(5 * N**0.4), N - 1)`` for N training rows, as in the authors' code.
+        How many to use. With N training rows the default is the authors' ``min(round(5 * N**0.4), N - 1)``.
     progress
         Show a bar when deciding takes long.
 
@@ -132,7 +132,7 @@ class KNN(ScenarioPolicy):
 
 @dataclass(eq=False, repr=False)
 class ERSAA(MeanPolicy, ScenarioPolicy):
-    """The best decision on average over the least-squares forecast plus each training residual.
+    """Empirical-residuals SAA: the scenarios are the least-squares forecast plus each training residual.
 
     Parameters
     ----------
@@ -174,7 +174,7 @@ class ERSAA(MeanPolicy, ScenarioPolicy):
 
 @dataclass(eq=False, repr=False)
 class ForestSAA(ScenarioPolicy):
-    """The best decision on average over the training scenarios, weighted by a random forest.
+    """Take the best decision on average over the training scenarios, weighted by a random forest.
 
     A training row weighs more the more often it shares a leaf with the new row (Bertsimas and Kallus, 2020).
 
@@ -185,7 +185,7 @@ class ForestSAA(ScenarioPolicy):
     n_estimators, min_samples_leaf, random_state
         As for scikit-learn's ``RandomForestRegressor``.
     max_scenarios
-        Each program keeps this many of the heaviest rows, or all of them if it is None.
+        Each program keeps this many rows with the largest weights, or all of them if it is None.
     progress
         Show a bar when deciding takes long.
 

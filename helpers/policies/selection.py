@@ -21,12 +21,13 @@ from .base import foresight_costs
 
 Trial = Callable[[Engine, Index, Index], Array]  # fits to the first rows, and decides for the second
 
-VALIDATED_SHARE = 0.6  # of a dated history; the rows before that are too few to stand for the whole
+VALIDATED_SHARE = 0.6  # of a dated history; a fit to fewer rows than the rest says little about the last fit
 BEATEN = 3.0  # standard errors behind the best, at which a candidate is dropped
 NO_BETTER = 1.0  # or behind a simpler one, which it would have to beat clearly
 SETTLED = 1.5  # standard errors between a challenger's gain and the one that it needs, which end its test
 NEAR_TIE = 0.02  # of the regret: a smaller gain hardly matters
 ROUNDING = 1e-9  # a relative difference in cost that counts as none
+COLUMNS = ["cost", "regret", "behind", "standard_error", "chosen", "periods", "note"]  # of results_
 
 
 class Fold(NamedTuple):
@@ -90,9 +91,9 @@ def simplest_of_the_best(costs: dict[str, Array], tie: float) -> str:
 
 @dataclass
 class Race:
-    """The held-out ``costs`` of each candidate so far, and ``notes`` on those that did not go the distance.
+    """A comparison of candidates, fold by fold, in which those that are clearly beaten drop out early.
 
-    Nothing is concluded before ``min_folds`` folds.
+    It keeps their held-out ``costs`` and ``notes`` on them. Nothing is concluded before ``min_folds`` folds.
     """
 
     engine: Engine
@@ -114,7 +115,7 @@ class Race:
                 self.run(name, trials[name], fold)
             running = [name for name in running if name not in self.failed]
             if running and self.min_folds <= done < len(self.folds):
-                running = self._still_hopeful(running, done)
+                running = self._survivors(running, done)
         if not running or not self.folds:
             return next(iter(trials))
         return simplest_of_the_best({name: self.costs[name] for name in running}, self.tie)
@@ -127,7 +128,7 @@ class Race:
         needed: Callable[[float], float],
         most_rows: int | None = None,
     ) -> str:
-        """The challenger if it gains enough on the holder, and otherwise the holder.
+        """The challenger ``name`` if it gains enough on the best so far, the ``holder``. Else the holder.
 
         ``needed`` says how much is enough, given the standard error. It decides ``most_rows`` rows at most.
         """
@@ -208,19 +209,19 @@ class Race:
             "note": notes,
         }
 
-    def _still_hopeful(self, running: list[str], done: int) -> list[str]:
+    def _survivors(self, running: list[str], done: int) -> list[str]:
         best = _lowest({name: self.costs[name] for name in running})
-        hopeful: list[str] = []
+        survivors: list[str] = []
         for name in running:
-            rivals = [(best, max(BEATEN, self.tie)), *((simpler, NO_BETTER) for simpler in hopeful)]
-            if any(self._is_behind(name, rival, errors) for rival, errors in rivals):
+            is_beaten = self._is_behind(name, best, max(BEATEN, self.tie))
+            if is_beaten or any(self._is_behind(name, simpler, NO_BETTER) for simpler in survivors):
                 self._drop(name, done)
             else:
-                hopeful.append(name)
-        return hopeful
+                survivors.append(name)
+        return survivors
 
-    def _is_behind(self, name: str, rival: str, errors: float) -> bool:
-        behind = self.excess(name, over=rival)
+    def _is_behind(self, name: str, other: str, errors: float) -> bool:
+        behind = self.excess(name, over=other)
         return bool(errors * behind.error < behind.mean < np.inf)
 
     def _drop(self, name: str, done: int) -> None:
@@ -230,8 +231,8 @@ class Race:
 def results_table(columns: dict[str, Any], chosen: str) -> pd.DataFrame:
     """What ``results_`` shows of a race. The first of the columns names the candidates."""
     table = pd.DataFrame(columns).set_index(next(iter(columns)))
-    table.insert(list(table).index("standard_error") + 1, "chosen", table.index == chosen)
-    return table
+    table["chosen"] = table.index == chosen
+    return table[[name for name in COLUMNS if name in table]]
 
 
 def _thinned(fold: Fold, most: int) -> Fold:

@@ -32,7 +32,7 @@ from .refining import Refinement
 OPTIMIZERS = ("gradient", "nelder-mead")
 GRADIENT_PASSES = 1000  # the default limit, which a search with a few hundred parameters seldom reaches
 SIMPLEX_PASSES = 500  # for each parameter: Nelder-Mead learns of one direction per pass
-TRUE_PASSES = 16  # at most, by the true cost, where there are whole numbers or uncertain prices
+TRUE_PASSES = 16  # at most, by the true cost, where there are integers or uncertain prices
 MAX_FULL_BFGS = 1000  # parameters, beyond which BFGS gives way to its limited-memory form
 ROUNDING = 1e-9  # a relative change this small is not told from none
 LEAST_GAIN = ROUNDING / 1000  # for a new best point, so that of equal points the earliest is kept
@@ -97,7 +97,7 @@ def train(
     decision_cost = _DecisionCost(engine.relaxation, guard, xi)
     found = _Search(decision_cost, forecast, settings).run()
 
-    # With whole numbers or uncertain prices, that search only proposes. The true cost decides.
+    # With integers or uncertain prices, that search only proposes. The true cost decides.
     if engine.model.whole or engine.model.C is not None:
         final = Refinement(engine, guard, forecast, xi, np.zeros_like(found.theta))
         final.improve(found.theta, TRUE_PASSES, settings.deadline, settings.tick)
@@ -106,7 +106,7 @@ def train(
 
 
 def error_scale(xi: Array, forecast: Array) -> Array:
-    """A positive yardstick for each quantity: its forecast error, or a sliver of its size if that is nil."""
+    """A positive unit for each quantity: its forecast error, or a small share of its size if that is zero."""
     error = (xi - forecast).std(axis=0)
     scale = np.maximum(error, xi.std(axis=0) / SPREAD_PER_ERROR)
     size = np.abs(xi).max(axis=0)
@@ -161,11 +161,11 @@ class _DecisionCost:
         costs = self.engine.cost(plans.outputs, self.xi, derivatives, self.cost_hints)
         self.cost_hints = costs.basis
         lost = costs.value == np.inf
-        if lost.any():  # a steep fine for broken rows leads the search back
-            fined = self.engine.elastic.cost(plans.outputs[lost], self.xi[lost], derivatives)
-            costs.value[lost] = fined.value
+        if lost.any():  # a steep penalty for violated constraints leads the search back
+            penalised = self.engine.elastic.cost(plans.outputs[lost], self.xi[lost], derivatives)
+            costs.value[lost] = penalised.value
             if derivatives:
-                costs.slope[lost] = fined.slope
+                costs.slope[lost] = penalised.slope
 
         # The chain rule, through the plan. A forecast that the guard has moved has no slope.
         slopes = np.empty(0)

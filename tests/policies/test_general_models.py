@@ -1,4 +1,4 @@
-"""Every policy on models with whole numbers, uncertain prices and known values."""
+"""Every policy on models with integers, uncertain prices and known values."""
 
 from functools import partial
 

@@ -202,6 +202,41 @@ def test_a_stale_policy_and_a_mistyped_year_warn_and_block_nothing():
         policy.update(X[40:60], np.full(20, np.nan)).decide(X[60:61])
 
 
+@pytest.mark.parametrize("typed", ["2012-02-12", "2032-02-12", "3022-02-12"])
+def test_a_mistyped_year_is_named_at_the_callers_line_wherever_it_is_passed(typed):
+    X = calendar(41).astype(str)
+    X.loc[40, "date"] = typed
+    demand = 50 + noise(41)
+    policy = RollingAD(stall(), rule=RULES[0]).fit(X[:40], demand[:40])
+    if typed > "3" and int(pd.__version__[0]) < 3:
+        pytest.skip("pandas itself refuses this year")
+    with pytest.warns(UserWarning, match=f"X has {typed}") as caught:
+        policy.decide(X[40:])
+        policy.update(X[40:], demand[40:])
+        policy.fit(X, demand)
+    assert [warning.filename for warning in caught] == [__file__] * 3
+
+
+def test_the_forecast_and_its_error_are_the_same_under_every_rule_and_predict_adds_the_margin():
+    X = calendar(121)
+    policies = [RollingAD(stall(), rule=rule).fit(X[:120], 100 + 10 * noise(120)) for rule in RULES]
+    mean, error = policies[0].forecast(X[120:])
+    assert mean.iloc[0, 0] == pytest.approx(100, abs=6) and error.iloc[0, 0] == pytest.approx(8, abs=3)
+    np.testing.assert_allclose(policies[0].predict(X[120:]), policies[0].decide(X[120:]))
+    assert policies[0].predict(X[120:]).iloc[0, 0] > mean.iloc[0, 0] + 4
+    for policy in policies[1:]:
+        np.testing.assert_allclose(policy.forecast(X[120:]), [mean, error])
+        np.testing.assert_allclose(policy.predict(X[120:]), mean)
+
+
+def test_a_new_fit_keeps_nothing_of_the_last_one():
+    X = calendar(21)
+    policy = RollingAD(stall(), rule=RULES[0]).fit(X[:20], np.full(20, 30.0))
+    assert policy.decide(X[20:]).iloc[0, 0] == pytest.approx(30)
+    policy.set_params(problem=stall(capacity=25)).fit(X[:20], np.full(20, 30.0))
+    assert policy.decide(X[20:]).iloc[0, 0] == pytest.approx(25)
+
+
 @pytest.mark.parametrize("rule", [None, *RULES])
 def test_what_was_not_observed_moves_neither_the_level_nor_the_margin(rule):
     demand = 100 + 10 * noise(160, 4)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pulp
 import pytest
 from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.linear_model import ElasticNet, Lasso, LinearRegression, Ridge, RidgeCV
@@ -19,7 +20,7 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 
-from helpers import AD, CART, ERSAA, KNN, LS, M5AD, SAA, AutoAD, LiftedAD, load_policy, save_policy
+from helpers import AD, CART, ERSAA, KNN, LS, M5AD, SAA, AutoAD, LiftedAD, TwoStage, load_policy, save_policy
 from helpers.policies.auto.candidates import Corrected
 from helpers.problems import two_product_newsvendor, unreliable_newsvendor
 
@@ -90,6 +91,26 @@ def test_files_of_later_formats_open(path):
     expected = json.loads((path.parent / "decisions.json").read_text())
     new = pd.DataFrame(expected["features"]).astype({"day": "datetime64[ns]"})
     np.testing.assert_allclose(load_policy(path).decide(new), expected[path.stem], rtol=1e-6)
+
+
+def test_the_names_of_first_stage_constraints_are_saved_and_older_files_number_them(tmp_path):
+    def build(xi):
+        m = pulp.LpProblem("stall", pulp.LpMaximize)
+        order, sold = m.add_variable("order", 0), m.add_variable("sold", 0, xi["demand"])
+        m += 5 * sold - order
+        m += sold <= order
+        m += order <= 10, "oven"
+        return m
+
+    stall = TwoStage.from_pulp(build, ["order"], {"demand": 50})
+    save_policy(SAA(stall).fit([0, 1], [20, 30]), tmp_path / "a.policy")
+    prices = load_policy(tmp_path / "a.policy").problem.solve([20, 30]).shadow_prices
+    assert prices.to_dict() == pytest.approx({"oven": 4})
+
+    for old in ("format-1", "format-2"):
+        problem = load_policy(STORED / old / "SAA.policy").problem
+        assert problem.model.first_rows == ()
+        assert len(problem.solve([[100, 60]]).shadow_prices) == len(problem.model.a_lower) > 0
 
 
 def test_only_chosen_arguments_are_stored(tmp_path):

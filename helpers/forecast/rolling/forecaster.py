@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
 
 from ...model.arrays import Array, Index
 from .lags import Lookback, Outcomes
@@ -15,8 +14,8 @@ from .timeline import Periods, Rows, Timeline
 WARM_UP = 0.5  # of a window: the first periods only feed the lags
 TRAINING_CELLS = 30_000  # periods times series to train on, at most, unless that is under a year of days
 TRAINING_PERIODS = 400
-FREAK = 3.0  # times the largest value in the window before it
-WILDEST = 10.0  # times its predicted size, at which an error is cut as a scenario
+OUTLIER = 3.0  # times the largest value in the window before it
+LARGEST_ERROR = 10.0  # times its predicted size, at which an error is cut as a scenario
 BATCH_CELLS = 2_000_000  # periods times series times the window, to look back from at once
 
 
@@ -54,8 +53,7 @@ class Forecaster:
 
         view = Lookback(timeline, periods, outcomes, periods[rows])
         targets = _targets(outcomes[rows])
-        with config_context(assume_finite=True, skip_parameter_validation=True):  # many small, checked fits
-            regressions, forecasts = Pooled.learn(view, targets, owners, n_trees)
+        regressions, forecasts = Pooled.learn(view, targets, owners, n_trees)
         outcomes.error[rows] = _if_forecast(targets - blend(forecasts), view.unit)
         mean = blend(forecasts) + view.lasting_error()
         errors = targets - mean
@@ -91,7 +89,7 @@ class Forecaster:
         first = int(np.searchsorted(past.time, news.time.min()))
         _take_in(self.timeline, past, outcomes, first, self.adaptive)
 
-        # Other periods of the fit keep their held-out errors, since new ones would flatter the regressions.
+        # Other periods of the fit keep their held-out errors, since in-sample errors would be too small.
         is_outdated = np.isin(past.time, news.time) | (past.time > max(self.fitted_until, news.time.min()))
         for rows in _batches(self.timeline, outcomes, np.flatnonzero(is_outdated)):
             view = Lookback(self.timeline, past, outcomes, past[rows])
@@ -133,7 +131,7 @@ def _unforecast(values: Array) -> Outcomes:
 
 
 def _take_in(timeline: Timeline, past: Periods, outcomes: Outcomes, first: int, adaptive: bool) -> None:
-    """From row ``first`` on, cut down freak values, fill in gaps and note the naive forecast.
+    """From row ``first`` on, cap outliers, fill in gaps and note the naive forecast.
 
     One bulk order would otherwise inflate a month of levels. A lasting leap counts from its second period.
     A gap gets the mean of the latest like periods, so it leaves the level as it was. A series' first value
@@ -146,7 +144,7 @@ def _take_in(timeline: Timeline, past: Periods, outcomes: Outcomes, first: int, 
         if row >= timeline.window // 2:
             earlier = np.where(is_missing[window], outcomes.values[window], outcomes.observed[window])
             largest = np.abs(earlier).max(axis=0)
-            limit = np.where(largest > 0, FREAK * largest, np.inf)
+            limit = np.where(largest > 0, OUTLIER * largest, np.inf)
             outcomes.values[row] = np.clip(outcomes.values[row], -limit, limit)
         if outcomes.values[window, is_missing[row]].any():
             usual = Lookback(timeline, past, outcomes, past[[row]]).profiles[0]
@@ -178,4 +176,4 @@ def _standardised(errors: Array, spread: Array) -> Array:
     standard = np.divide(errors, spread, out=np.where(is_observed, 0.0, np.nan), where=spread > 0)
     largest = np.where(is_observed, spread, -1.0).argmax(axis=1, keepdims=True)
     borrowed = np.take_along_axis(standard, largest, axis=1)
-    return np.clip(np.where(is_observed & (spread > 0), standard, borrowed), -WILDEST, WILDEST)
+    return np.clip(np.where(is_observed & (spread > 0), standard, borrowed), -LARGEST_ERROR, LARGEST_ERROR)

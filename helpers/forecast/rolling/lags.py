@@ -1,5 +1,6 @@
 """What the past says about a period: levels, the same weekday, and the latest surprises.
 
+A *surprise* is an error of the naive forecast. A series is *at rest* once it has been zero for a full window.
 Every array here has a row for each period to forecast and a column for each series. Only the periods that
 :meth:`Timeline.visible` allows are read, so nothing depends on later demand.
 """
@@ -29,7 +30,7 @@ class Outcomes(Rows):
     """What became known of each period."""
 
     observed: Array  # NaN where it was not
-    values: Array  # the same, with freak values cut down and gaps filled in
+    values: Array  # the same, with outliers capped and gaps filled in
     reference: Array  # the naive forecast
     error: Array  # of the regressions, or NaN where they made no forecast
     standard_error: Array  # of the final forecast, in units of its predicted size

@@ -14,7 +14,7 @@ from ..design import standardise
 from .inputs import stacked
 
 PENALTIES = np.logspace(0, 3, 7)
-CAUTION = 2.5  # leaving one row out flatters a weak penalty, because neighbouring rows are alike
+CAUTION = 2.5  # leaving one row out favours too weak a penalty, because neighbouring rows are alike
 LEAST_USE = 0.05  # keeps a column that the first fit ignored from being shut out
 MOST_LEVERAGE = 0.5  # so that a lone period's error is at most doubled
 NEGLIGIBLE = 1e-6  # of the largest weight: such a row does not count as evidence against the penalty

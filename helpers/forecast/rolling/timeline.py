@@ -1,4 +1,4 @@
-"""The rhythm of a history: how long a period is, and which periods are alike."""
+"""The calendar of a history: how long a period is, and which periods are alike."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self

@@ -1,3 +1,3 @@
-"""AutoAD: its candidates, their race, and the work that these may take."""
+"""AutoAD: its candidates, their comparison, and the work that these may take."""
 
 from .policy import AutoAD as AutoAD

@@ -1,7 +1,7 @@
 """How much work AutoAD can afford on a history and a model.
 
 Work is counted and never timed, so fits repeat. Its unit is one second stage that HiGHS has to solve. Where
-bases repeat, the pool answers most rows far more cheaply, and the same work buys many more passes.
+optimal LP bases repeat, most rows are far cheaper than that, and the same work allows many more passes.
 """
 
 from dataclasses import dataclass
@@ -55,23 +55,23 @@ class Budget:
     def for_data(cls, engine: Engine, xi: Array) -> "Budget":
         n = len(xi)
         passes = _affordable_passes(engine.relaxation, xi)
-        is_hard = bool(engine.model.whole)  # plans and programs are MIPs
+        is_mip = bool(engine.model.whole)
         if n > VERY_LONG:
             folds = 2
-        elif n > LONG or passes < ROOMY or is_hard:
+        elif n > LONG or passes < ROOMY or is_mip:
             folds = 3
         else:
             folds = 5
         copies = int(np.clip(min(BLURRED_ROWS / n, passes / PASSES_PER_COPY), 1, MAX_COPIES))
-        thrift = 2 if is_hard else 1
+        divisor = 2 if is_mip else 1
         trial_passes = TRIAL_SHARE * passes / (N_CANDIDATES * (folds - 1))
         final_passes = (1 - TRIAL_SHARE) * passes
         return cls(
             folds=folds,
-            copies=1 if is_hard else copies,
-            trial=Effort(TRIAL_TOL, int(np.clip(trial_passes, *TRIAL_PASSES)), TRIAL_SCENARIOS // thrift),
-            final=Effort(FINAL_TOL, int(np.clip(final_passes, *FINAL_PASSES)), FINAL_SCENARIOS // thrift),
-            programs=PROGRAMS // thrift,
+            copies=1 if is_mip else copies,
+            trial=Effort(TRIAL_TOL, int(np.clip(trial_passes, *TRIAL_PASSES)), TRIAL_SCENARIOS // divisor),
+            final=Effort(FINAL_TOL, int(np.clip(final_passes, *FINAL_PASSES)), FINAL_SCENARIOS // divisor),
+            programs=PROGRAMS // divisor,
         )
 
 

@@ -94,7 +94,7 @@ class Corrected(ForecastPolicy):
 
 @dataclass(eq=False, repr=False)
 class ErrorScenarios(ScenarioPolicy):
-    """Hedge over a regression plus each of ``count`` errors. With ``recent``, the last rows supply these."""
+    """Solve over a regression plus each of ``count`` errors. With ``recent``, the last rows supply these."""
 
     problem: TwoStage
     kind: str

@@ -71,7 +71,7 @@ class Defaults:
         }
 
     def _challengers(self, effort: Effort, kind: str) -> dict[str, Policy]:
-        """The baselines, and two ways to hedge around the regression of this ``kind``."""
+        """The baselines, and two other ways to decide from the regression of this ``kind``."""
         return {
             "LS": LS(self.problem),
             "SAA": SAA(self.problem),
@@ -80,14 +80,14 @@ class Defaults:
         }
 
     def _lead(self, candidates: dict[str, Policy]) -> str:
-        """The best forecast of one scenario. Where plans are dear, the relaxation ranks the forecasts."""
+        """The best forecast of one scenario. With integers, the quicker LP relaxation ranks the forecasts."""
         race = self.race
         trials = {name: self._trial(candidate, len(self.X)) for name, candidate in candidates.items()}
         if not race.engine.model.whole:
             return race.champion(trials)
-        heat = replace(race, engine=race.engine.relaxation)
-        leader = heat.champion(trials)
-        race.notes |= {name: "beaten on the relaxed model" for name in heat.costs if name != leader}
+        relaxed = replace(race, engine=race.engine.relaxation)
+        leader = relaxed.champion(trials)
+        race.notes |= {name: "beaten on the relaxed model" for name in relaxed.costs if name != leader}
         return race.champion({leader: trials[leader]})
 
     def _challenge(self, leader: str, challengers: dict[str, Policy]) -> str:
@@ -97,7 +97,7 @@ class Defaults:
         trains_roughly = bool(model.whole) or model.C is not None
         for name, candidate in challengers.items():
             if name == LIFTED and leader not in ("SAA", SCENARIOS):
-                self.race.notes[name] = "not tried, as hedging did not pay"
+                self.race.notes[name] = "not tried, as many scenarios did no better than one"
                 continue
             fitted_rows = self.budget.trial.scenarios if name == "SAA" else len(self.X)
             solves_for_each_row = name == SCENARIOS or (name == "SAA" and model.known)
@@ -120,9 +120,9 @@ class Defaults:
         return decisions
 
     def _best_regression(self, leader: str) -> str:
-        """The kind to hedge around. Squared error picks it, as tied plans blur the decision cost.
+        """The challengers' regression. Squared error picks it, as tied plans make the decision cost noisy.
 
-        The folds are needed: a regression's own held-out errors flatter it, since they helped to tune it.
+        The folds are needed: a regression's own held-out errors are too small, since they helped to tune it.
         """
         kinds = ["affine", "splines", "boosting"] if leader == BOOSTING else ["affine", "splines"]
         outcomes = np.vstack([self.Y[fold.test] for fold in self.race.folds])

@@ -30,10 +30,18 @@ MIN_FOLDS_IN_TIME = 2  # before anything is concluded: one block of a dated hist
 
 @dataclass(eq=False, repr=False)
 class AutoAD(Policy):
-    """Try a few ways to decide, and keep the simplest that does about as well as any.
+    """Compare several policies on held-out rows, and keep the simplest that does about as well as any.
 
-    Each candidate is judged by the cost of its decisions on training rows that it was not fitted to. First
-    come five forecasts of one scenario. The first within ``tie`` paired standard errors of the best leads.
+    Each candidate is judged by the cost of its decisions on training rows that it was not fitted to. A
+    standard error below is that of the row-by-row difference between the costs of two candidates.
+
+    1. The five forecasts in the table are compared, each as one scenario. The leader is the first of them
+       whose mean cost is within ``tie`` standard errors of the lowest.
+    2. ``LS``, ``SAA`` and ``errors as scenarios`` challenge the leader in turn. A challenger becomes the
+       leader if it saves more than one standard error, or more than 2% of the regret. With integer variables
+       or uncertain prices, ``errors as scenarios`` wins unless the leader proves to be nearly as good.
+    3. If ``SAA`` or ``errors as scenarios`` now leads, a ``lifted decision`` challenges it in the same way.
+    4. The last leader is fitted to all the rows.
 
     ========================  ==================================  ==========================================
     Name                      Starts from                         Trained on decision cost
@@ -45,16 +53,10 @@ class AutoAD(Policy):
     ``boosting + noise``      ridge regression and boosted trees  a margin that follows the predicted noise
     ========================  ==================================  ==========================================
 
-    Then ``LS``, ``SAA`` and ``errors as scenarios`` challenge the leader in turn, and so does a
-    ``lifted decision`` if one of the last two has shown that hedging pays. A challenger takes the lead if it
-    gains more than a standard error, or more than 2% of the regret. With whole numbers or uncertain prices,
-    training is rough, so the scenarios have the benefit of the doubt. The last leader is fitted to all rows.
-
-    If ``X`` has dates, as a column or as its index, each fold is a later block of rows than those fitted to,
-    and time enters a forecast only as a straight line. Otherwise the folds are shuffled. There are 5 folds,
-    or fewer for a long history or a slow model, and a candidate that is clearly beaten drops out early. Work
-    is counted and never timed, so a fit repeats exactly. With fewer than 5 rows, the first candidate that can
-    be fitted is taken.
+    If ``X`` has dates, as a column or as its index, each fold comes after the rows that were fitted to, and
+    time enters a forecast only as a straight line. Otherwise the folds are shuffled. There are 5 folds, or
+    fewer for a long history or a slow model, and a candidate that is clearly beaten drops out early. With
+    fewer than 5 rows, the first candidate that can be fitted is taken.
 
     Parameters
     ----------
@@ -66,17 +68,17 @@ class AutoAD(Policy):
     tie
         How many standard errors still count as a tie. With 0 the best cost wins.
     random_state
-        The seed that deals the rows into shuffled folds.
+        The seed for shuffling the rows into folds.
     progress
         Show a bar when a fit takes long.
 
     Attributes
     ----------
     results_
-        A table with a row for each candidate: its mean held-out ``cost`` in the model's own sense, how far
-        that is ``behind`` the best, the ``standard_error`` of this difference, whether it was ``chosen``, and
-        a ``note`` if it failed, dropped out or left rows without recourse. Candidates with the fewest such
-        rows are preferred. For one that was tried on fewer rows, the figures rest on its difference there.
+        A table of each candidate's mean held-out ``cost`` (or profit), how far that is ``behind`` the best,
+        the ``standard_error`` of this difference, whether it was ``chosen``, and a ``note`` if it failed,
+        dropped out or made a decision without feasible recourse. Candidates with the fewest such decisions
+        are preferred. The cost of one that dropped out is estimated from the rows that it did decide.
     best_name_, best_
         The name of the chosen candidate, and that policy fitted to all rows.
 
@@ -106,9 +108,9 @@ class AutoAD(Policy):
         return results_table(self.table_, self.best_name_)
 
     def predict(self, X: Any) -> Any:
-        """The scenario that the chosen policy plans for, at each row of ``X``: shape (n, n_xi).
+        """The scenario that the chosen policy plans for, at each row of ``X``.
 
-        If that policy hedges, this is the point forecast underneath it; for SAA, the training mean.
+        If that policy plans for no single scenario, this is its point forecast, or for SAA the training mean.
         """
         check_is_fitted(self)
         features, index = self.encoder_(X)
@@ -132,7 +134,7 @@ class AutoAD(Policy):
             xi = xi[order]
             times = times[order]
 
-        # Race the candidates on held-out rows, and fit the winner to all the rows.
+        # Compare the candidates on held-out rows, and fit the winner to all the rows.
         budget = Budget.for_data(engine, xi)
         folds = self._folds(len(X), times, budget.folds)
         min_folds = 1 if times is None else MIN_FOLDS_IN_TIME

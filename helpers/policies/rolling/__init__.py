@@ -1,3 +1,3 @@
-"""RollingAD: its ways to decide, and the choice among them."""
+"""RollingAD: its decision rules, and the choice among them."""
 
 from .policy import RollingAD as RollingAD

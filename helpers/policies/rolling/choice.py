@@ -17,11 +17,11 @@ from .rules import RULES, History, Tools
 LATER_SHARE = 0.25  # of the periods, for the test
 LATER_PERIODS = 100  # at most
 FEWEST_LATER = 8  # with fewer, nothing is compared
-BLOCK = 20  # periods decided between two looks at the score
+BLOCK = 20  # periods that are decided before the costs are compared again
 FEWEST_BLOCKS = 2
 TRIAL_TREES = 10  # enough to rank the rules, which share the forecast
 CANDIDATES = ["one scenario", "errors as scenarios", "lifted decision"]  # each must beat those before it
-# Standard errors to gain. A lifted rule has the most coefficients, and so the most luck.
+# Standard errors that a challenger must gain. A lifted rule has the most coefficients, so it overfits most.
 NOISE = {"errors as scenarios": 0.5, "lifted decision": 1.5}
 GROWTH = (0.25, 0.5, 1.0, 2.0)  # multiples of recent demand, at which plans are compared
 STRESSED = (0.5, 0.9)  # the quantiles of recent demand that are multiplied
@@ -52,17 +52,12 @@ def choose_rule(tools: Tools, history: History, asked_for: str | None) -> tuple[
     near_tie = NEAR_TIE * race.regret(holder)
 
     def challenge(holder: str, name: str) -> str:
-        needed = partial(_gain_needed, name, near_tie)
-        return race.challenge(holder, name, trials[name], needed)
+        return race.challenge(holder, name, trials[name], lambda error: max(near_tie, NOISE[name] * error))
 
     holder = challenge(holder, scenarios)
     if starves and scenarios not in race.failed:
         holder = scenarios
     return challenge(holder, lifted), _table(race, CANDIDATES)
-
-
-def _gain_needed(name: str, near_tie: float, error: float) -> float:
-    return max(near_tie, NOISE[name] * error)
 
 
 def _may_starve(engine: Engine, xi: Array) -> bool:
@@ -85,11 +80,11 @@ def _may_starve(engine: Engine, xi: Array) -> bool:
 def _trials(tools: Tools, history: History, rows: Index) -> tuple[dict[str, Trial], Array]:
     """How each rule decides some of these rows, having learnt from the earlier ones; and their scenarios."""
     forecaster, past, earlier = history.learn_forecast(rows[0], TRIAL_TREES)
-    learnt = cache(lambda name: RULES[name].learn(tools, past, earlier))
+    learnt = cache(lambda name: RULES[name](tools, past, earlier))
 
     # The forecaster may be told all the later periods at once: it looks only at those before each one.
     forecaster = forecaster.after(history.periods[rows[0] :], history.values[rows[0] :])
-    later, xi = history.lessons(forecaster, rows, forecaster.outlook(history.periods[rows]))
+    later, xi = history.examples(forecaster, rows, forecaster.outlook(history.periods[rows]))
 
     def decisions(name: str, engine: Engine, seen: Index, block: Index) -> Array:
         return learnt(name).decide(tools, later.rows(block), forecaster)
@@ -100,12 +95,6 @@ def _trials(tools: Tools, history: History, rows: Index) -> tuple[dict[str, Tria
 def _table(race: Race, names: list[str]) -> dict[str, Any]:
     table = race.table(names)
     foreseen = foresight_costs(race.engine, race.xi).mean() if race.folds else np.nan
-    return {
-        "rule": names,
-        "cost": table["cost"],
-        "regret": race.engine.model.sense * table["cost"] - foreseen,
-        "behind": table["behind"],
-        "standard_error": table["standard_error"],
-        "periods": [int((~np.isnan(race.costs.get(name, []))).sum()) for name in names],
-        "note": table["note"],
-    }
+    regret = race.engine.model.sense * table["cost"] - foreseen
+    periods = [int((~np.isnan(race.costs.get(name, []))).sum()) for name in names]
+    return {"rule": names, **table, "regret": regret, "periods": periods}

@@ -1,5 +1,6 @@
 """RollingAD: decisions for a history in time, from features and recent demand."""
 
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -15,7 +16,7 @@ from ...forecast.rolling.own_features import feature_owners
 from ...forecast.rolling.timeline import Periods, Timeline
 from ...model.arrays import Array
 from ...solve.engine import Engine
-from ...solve.two_stage import TwoStage, labelled
+from ...solve.two_stage import TwoStage, borrowed, labelled
 from ..base import Policy
 from ..history import filled, known_values, read_scenarios
 from ..selection import results_table
@@ -29,34 +30,34 @@ TREES = 32
 
 @dataclass(eq=False, repr=False)
 class RollingAD(Policy):
-    """Forecast from features and recent demand, and decide in the way that has cost least lately.
+    """Forecast from features and recent demand, and decide by the rule that has cost least lately.
 
-    Fit it once, then alternate :meth:`decide` and :meth:`update`, and fit it again now and then. The forecast
-    blends three ridge regressions and a forest, on lags and levels that are pooled across the series, and is
-    corrected while their errors keep one sign. A second regression predicts the size of the next error from
-    the latest ones. Then it decides by one of:
+    Fit it once, then alternate :meth:`decide` and :meth:`update`, and fit it again now and then. It blends
+    three ridge regressions and a forest to forecast each series, and also predicts the size of the forecast's
+    error. One of three rules turns these into a decision:
 
-    =======================  ==============================================================================
-    ``one scenario``         Plan for the forecast plus a margin, a trained multiple of that size.
-    ``errors as scenarios``  Solve the stochastic program over the forecast plus the latest 150 errors.
-    ``lifted decision``      A linear rule in the forecast, trained on decision cost.
-    =======================  ==============================================================================
+    - ``one scenario`` plans for the forecast plus a margin. The margin is a multiple of the predicted size of
+      the error, and that multiple is trained on decision cost.
+    - ``errors as scenarios`` solves the stochastic program over the forecast plus the latest 150 errors.
+    - ``lifted decision`` makes the decision a linear function of the forecast, trained on decision cost.
 
-    To choose, it trains on the earlier rows and decides the latest ones in turn. One scenario, which needs
-    only one small program for a decision, wins a near tie. It is never chosen where a shared capacity would
-    starve an item if demand doubled.
+    ``fit`` chooses the rule in a trial on the last quarter of the history, or on its last 100 periods:
+
+    1. Each rule is trained on the periods before the trial. One scenario decides every period of the trial.
+    2. The other two challenge the best rule so far, in the order above. To replace it, a challenger must
+       save 2% of one scenario's regret and also 0.5 standard errors, or 1.5 for the lifted decision.
+    3. A challenger decides blocks of about 20 periods, the latest first. From the second block on, it stops
+       early once its saving is 1.5 standard errors above or below what it needs. So the winner may have been
+       tried on fewer periods than a loser. Its cost is then estimated from their difference on those periods.
+    4. One scenario is ruled out if its plan would starve an item, that is, cut it by over half as demand
+       grows to twice its recent level. This happens when items compete for a shared capacity.
 
     Time is the first date column of ``X``, else its index if that holds dates, else the order of the rows. A
-    period may be anything from minutes to months, and there may be gaps. A series that has been zero for
-    28 periods, rounded up to whole seasons (a week, if hourly), is forecast as zero until it starts again.
-    One that seldom sells is judged on a longer past.
+    period may be anything from minutes to months, and there may be gaps. A feature named ``price_rolls``
+    belongs to the series ``rolls`` alone, which is also the way to bring a forecast of your own.
 
-    NaN in ``xi`` means "not observed": a period without stock, a gap in the records, or a product not yet
-    sold. It is assumed to say nothing about that period's demand. So for a product that sold out, pass
-    its sales plus an estimate of those lost: NaN there would leave only the quiet periods to learn from.
-
-    A feature named ``price_rolls`` belongs to the series ``rolls`` alone. That is also the way to bring a
-    forecast of your own.
+    NaN in ``xi`` means "not observed", as in a period without stock or before a product is launched. For a
+    product that sold out during the period, pass its sales plus an estimate of the lost sales instead.
 
     Parameters
     ----------
@@ -66,17 +67,17 @@ class RollingAD(Policy):
         How many periods ahead decisions are made. With 1, the decision for Tuesday uses Monday's demand.
         With 2 it uses Sunday's, whether or not Monday's has been passed to ``update``.
     rule
-        The name of a way to decide, to take it without a comparison. ``"mean forecast"`` is the
-        baseline: it plans for the same forecast, without a margin.
+        The name of a rule to use without a trial. It may also be ``"mean forecast"``, a baseline that plans
+        for the same forecast without a margin.
 
     Attributes
     ----------
     results_
-        A row for each way to decide: its mean ``cost`` on the latest rows, in the model's own sense, its
-        ``regret`` against perfect foresight, how far it is ``behind`` the best, with the ``standard_error``
-        of that, whether it was ``chosen``, the ``periods`` that it took to tell, and a ``note`` on any fault.
+        A table of the trial. It gives each rule's mean ``cost`` (or profit), its ``regret`` against perfect
+        foresight, how far it is ``behind`` the best, the ``standard_error`` of that difference, whether it
+        was ``chosen``, the number of ``periods`` that it decided, and a ``note`` if it failed or dropped out.
     best_name_
-        The name of the chosen way.
+        The name of the chosen rule.
 
     Examples
     --------
@@ -103,37 +104,47 @@ class RollingAD(Policy):
 
     def fit(self, X: Any, xi: Any = None, *, y: Any = None) -> Self:
         """Learn from features ``X`` and the scenarios ``xi``, with one row for each period."""
-        return super().fit(with_dates(X), xi, y=y)
+        super().fit(with_dates(X), xi, y=y)
+        _IDLE_TOOLS.pop(self, None)
+        return self
 
     def update(self, X: Any, xi: Any) -> Self:
-        """Take in what has been observed. Nothing is fitted again.
+        """Add observed periods to the history, without fitting again.
 
         A date that was seen before takes its new values, so the whole history may be passed each time.
         """
         periods, labels = self._read(X)
         scenarios, _ = read_scenarios(self.problem, self.inputs_, periods.features, labels, xi, True)
         order = time_order(periods.time)
-        advice = "Check the date: a row of NaN takes back a wrong one"
-        warn_of_gap(self.forecaster_.timeline, self.forecaster_.past.time, periods.time, advice)
+        advice = "Check the date. To take back a wrong one, pass it again with NaN for xi"
+        warn_of_gap(self.forecaster_.timeline, self.forecaster_.past.time, periods.time, advice, stacklevel=3)
         self.forecaster_: Forecaster = self.forecaster_.after(periods[order], self._targets(scenarios)[order])
         return self
 
     def decide(self, X: Any) -> Any:
         """The decision for each row of ``X``, from the demand at least ``lead`` periods before it.
 
-        Without dates, the rows are the periods that come next. The further a period lies beyond ``lead``,
-        the less the latest demand counts, and the more its margin falls short. Rows that it was fitted to
-        flatter it, so judge it with :func:`compare`.
+        Without dates, the rows are the periods that come next. Beyond ``lead`` periods ahead, the margin may
+        be too small. Decisions for training rows look too good, so use :func:`compare` to judge the policy.
         """
         now, labels = self._situation(X)
-        decisions = self.rule_.decide(self._tools(), now, self.forecaster_)
+        with self._tools() as tools:
+            decisions = self.rule_.decide(tools, now, self.forecaster_)
         return labelled(decisions, labels, self.problem.first_stage)
 
+    def forecast(self, X: Any) -> tuple[Any, Any]:
+        """The forecast for each row of ``X`` and its expected absolute error, whatever the rule."""
+        now, labels = self._situation(X)
+        mean = self._targets(np.maximum(now.scenario(), self.guard_.floor))
+        names = self.problem.uncertain
+        return labelled(mean, labels, names), labelled(now.outlook.spread, labels, names)
+
     def predict(self, X: Any) -> Any:
-        """The scenario that it plans for, or the plain forecast if it does not decide by one scenario."""
+        """The scenario that it plans for: the :meth:`forecast`, plus the margin if the rule has one."""
         now, labels = self._situation(X)
         margins = self.rule_.margins if isinstance(self.rule_, OneScenario) else 0.0
-        scenario, _ = self.guard_.plan(self._tools().engine, now.scenario(margins))
+        with self._tools() as tools:
+            scenario, _ = self.guard_.plan(tools.engine, now.scenario(margins))
         return labelled(self._targets(scenario), labels, self.problem.uncertain)
 
     def _fit_table(self, engine: Engine, table: Any, X: Array, xi: Array) -> None:
@@ -148,17 +159,17 @@ class RollingAD(Policy):
         dates = None if time is None else as_dates(time)[order]
         timeline = Timeline.learn(days[order], dates, filled(self._targets(xi))[order], self.lead)
         periods = timeline.periods(days[order], dates, features[order])
+        warn_of_gap(timeline, periods.time[1:-1], periods.time, "Check the date", stacklevel=5)
         history = History(timeline, periods, xi[order], feature_owners(self.inputs_, self.problem.uncertain))
 
         tools = Tools(engine, self.guard_)
         self.best_name_, self.table_ = choose_rule(tools, history, self.rule)
         self.forecaster_, past, xi = history.learn_forecast(len(xi), TREES)
-        self.rule_ = RULES[self.best_name_].learn(tools, past, xi)
+        self.rule_ = RULES[self.best_name_](tools, past, xi)
 
-    def _tools(self) -> Tools:
-        if self not in _WARM or _WARM[self].guard is not self.guard_:
-            _WARM[self] = Tools(Engine(self.problem.model), self.guard_)
-        return _WARM[self]
+    def _tools(self) -> AbstractContextManager[Tools]:
+        idle = _IDLE_TOOLS.setdefault(self, [])
+        return borrowed(idle, lambda: Tools(Engine(self.problem.model), self.guard_))
 
     def _check(self, n_rows: int) -> None:
         self._check_number("lead", 1, whole=True)
@@ -172,10 +183,9 @@ class RollingAD(Policy):
 
     def _situation(self, X: Any) -> tuple[Situation, pd.Index | None]:
         periods, labels = self._read(X)
-        advice = "The policy is stale: call update"
-        warn_of_gap(
-            self.forecaster_.timeline, self.forecaster_.past.time, periods.time.min(keepdims=True), advice
-        )
+        first = periods.time.min(keepdims=True)
+        advice = "The policy is stale, or the date is wrong: call update with the periods in between"
+        warn_of_gap(self.forecaster_.timeline, self.forecaster_.past.time, first, advice, stacklevel=4)
         known = known_values(self.problem.model, self.inputs_, periods.features)
         return Situation(self.forecaster_.outlook(periods), known), labels
 
@@ -200,8 +210,8 @@ class RollingAD(Policy):
         return timeline.periods(days_of(time), as_dates(time), features), labels
 
 
-# The solvers live beside the policies, so that a policy holds only arrays.
-_WARM: WeakKeyDictionary[RollingAD, Tools] = WeakKeyDictionary()
+# Warm solvers make a day-by-day backtest about twice as fast. They are kept here, so a policy can be copied.
+_IDLE_TOOLS: WeakKeyDictionary[RollingAD, list[Tools]] = WeakKeyDictionary()
 
 
 def _without(encoder: Encoder, column: Any) -> Encoder:

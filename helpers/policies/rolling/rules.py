@@ -1,8 +1,9 @@
-"""Three ways in which RollingAD can turn a forecast, and the expected size of its error, into a decision.
+"""The rules by which RollingAD turns a forecast, and its expected error (its spread), into a decision.
 
 Each learns from an outlook on past periods and the scenarios ``xi`` that came true in them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,13 +70,13 @@ class History(NamedTuple):
         forecaster, rows, outlook = Forecaster.learn(
             self.timeline, self.periods[:end], self.values[:end], self.owners, n_trees
         )
-        return forecaster, *self.lessons(forecaster, rows, outlook)
+        return forecaster, *self.examples(forecaster, rows, outlook)
 
-    def lessons(self, forecaster: Forecaster, rows: Index, outlook: Outlook) -> tuple[Situation, Array]:
+    def examples(self, forecaster: Forecaster, rows: Index, outlook: Outlook) -> tuple[Situation, Array]:
         """The situations in these rows, and their scenarios.
 
-        A value that was not observed becomes its forecast plus a borrowed error. The forecast alone would
-        teach that no margin is needed.
+        A value that was not observed becomes its forecast plus another series' error. The forecast alone
+        would teach that no margin is needed.
         """
         values = self.values[rows]
         made_up = outlook.mean + outlook.spread * forecaster.outcomes.standard_error[rows]
@@ -123,17 +124,9 @@ def _common_margin(tools: Tools, past: Situation, xi: Array) -> Array:
     return min((margin * has_margin for margin in FIRST_MARGINS), key=cost)
 
 
-class MeanForecast(OneScenario):
-    """Plan for the plain forecast: the baseline that shows what training on decision cost adds."""
-
-    @classmethod
-    def learn(cls, tools: Tools, past: Situation, xi: Array) -> OneScenario:
-        return OneScenario(np.zeros(past.outlook.mean.shape[1]))
-
-
 @dataclass
 class Lifted:
-    """Decide by a rule that is affine in the main patterns of the forecast, as LiftedAD is in features.
+    """Decide by a rule that is affine in the forecast's principal components, as LiftedAD is in features.
 
     Having few inputs keeps its program small, and its fit steady. AutoAD uses it too.
     """
@@ -168,10 +161,6 @@ class ErrorsAsScenarios:
 
     count: int
 
-    @classmethod
-    def learn(cls, tools: Tools, past: Situation, xi: Array) -> "ErrorsAsScenarios":
-        return cls(SCENARIOS)
-
     def decide(self, tools: Tools, now: Situation, forecaster: Forecaster) -> Array:
         outlook = now.outlook
         decisions = []
@@ -179,17 +168,15 @@ class ErrorsAsScenarios:
             errors = forecaster.latest_errors(outlook.visible[row], self.count)
             demands = outlook.mean[row] + errors * outlook.spread[row]
             weights = np.ones(len(demands))
-            decisions.append(
-                tools.guard.hedge(tools.engine, tools.programs, demands, weights, now.known, row)
-            )
+            decision = tools.guard.hedge(tools.engine, tools.programs, demands, weights, now.known, row)
+            decisions.append(decision)
         return np.array(decisions)
 
 
-Rule = OneScenario | Lifted | ErrorsAsScenarios
-
-RULES: dict[str, type[Rule]] = {
-    "one scenario": OneScenario,
-    "errors as scenarios": ErrorsAsScenarios,
-    "lifted decision": Lifted,
-    "mean forecast": MeanForecast,
+# How each rule is learnt.
+RULES: dict[str, Callable[[Tools, Situation, Array], OneScenario | Lifted | ErrorsAsScenarios]] = {
+    "one scenario": OneScenario.learn,
+    "errors as scenarios": lambda tools, past, xi: ErrorsAsScenarios(SCENARIOS),
+    "lifted decision": Lifted.learn,
+    "mean forecast": lambda tools, past, xi: OneScenario(np.zeros(past.outlook.mean.shape[1])),
 }

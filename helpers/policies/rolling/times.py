@@ -59,19 +59,23 @@ def time_order(days: Array) -> Index:
     return order
 
 
-def warn_of_gap(timeline: Timeline, seen: Array, days: Array, advice: str) -> None:
-    """Warn of a new date long after the one before it. A gap that the history has had twice is usual."""
+def warn_of_gap(timeline: Timeline, seen: Array, days: Array, advice: str, stacklevel: int) -> None:
+    """Warn of a new date far from the one next to it. A gap that the history has had twice is usual."""
     if not timeline.dated:
         return
     longest = np.sort(np.diff(seen))[-2] + (timeline.lead + GRACE) * timeline.step
     times = np.union1d(seen, days)
-    is_late = (np.diff(times) > longest) & ~np.isin(times[1:], seen)
+    is_long = np.diff(times) > longest
+    is_late = is_long & ~np.isin(times[1:], seen)
     if is_late.any():
         before, after = times[is_late.argmax() :][:2]
         message = f"X has {_show(after)}, but the last period seen before it is {_show(before)}. {advice}"
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=stacklevel)
+    elif is_long[0] and times[0] < seen[0]:
+        message = f"X has {_show(times[0])}, long before any other period. Check the date"
+        warnings.warn(message, stacklevel=stacklevel)
 
 
 def _show(days: float) -> str:
-    moment = pd.Timestamp(0) + pd.Timedelta(days=days).round("s")
-    return str(moment).removesuffix(" 00:00:00")
+    moment = np.datetime64(round(days * 24 * 3600), "s")
+    return str(moment).removesuffix("T00:00:00").replace("T", " ")

@@ -24,7 +24,7 @@ HISTORY = 70  # rows; three more are decided for
 
 
 def store(xi):
-    """Whole crates, an uncertain price, and a known stock in a first-stage constraint."""
+    """An integer number of crates, an uncertain price, and a known stock in a first-stage constraint."""
     model = pulp.LpProblem("store")
     crates = model.add_variable("crates", 0, cat="Integer")
     short = model.add_variable("short", 0)
