@@ -5,21 +5,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.spatial.distance import pdist
 
-from ..forecast.design import main_axes
 from ..forecast.estimators import out_of_fold
 from ..forecast.tree import Neighbourhoods
-from ..model.arrays import Array, Index
+from ..model.arrays import Array
 from ..solve import TwoStage
 from ..solve.engine import Engine
 from ..solve.failures import check_plans
 from ..solve.programs.stochastic import Programs
 from .base import Policy, progress_bar
 from .predict_then_optimise import MeanPolicy
-
-TOUR = 200  # programs that are put in order together: the time for that grows with the cube of their number
 
 
 class ScenarioPolicy(Policy):
@@ -39,33 +34,13 @@ class ScenarioPolicy(Policy):
         known = self._known(X)
         situations = np.hstack([contexts, known])
         _, distinct, position = np.unique(situations, axis=0, return_index=True, return_inverse=True)
-        means = [self._mean_scenario(contexts[row]) for row in distinct]
-        order = _like_after_like(np.hstack([means, known[distinct]]))
 
         programs = Programs(engine.model)
-        decisions = np.empty((len(distinct), len(engine.model.c)))
-        for i in progress_bar(order, type(self).__name__, self.progress, unit=" decisions"):
-            row = distinct[i]
+        decisions = []
+        for row in progress_bar(distinct, type(self).__name__, self.progress, unit=" decisions"):
             scenarios, weights = self._scenarios(contexts[row])
-            decisions[i] = self.guard_.hedge(engine, programs, scenarios, weights, known, row)
-        return decisions[position.ravel()]
-
-    def _mean_scenario(self, context: Array) -> Array:
-        scenarios, weights = self._scenarios(context)
-        return np.average(scenarios, axis=0, weights=weights)
-
-
-def _like_after_like(means: Array) -> Index:
-    """An order in which each program can start from a similar one, given the mean scenario of each."""
-    main_axis = main_axes(means - means.mean(axis=0), 1)[:, 0]
-    order = np.argsort(means @ main_axis, kind="stable")
-    if len(order) <= 2:
-        return order
-    tours = []
-    for part in np.array_split(order, len(order) // TOUR + 1):
-        clusters = linkage(pdist(means[part]), "average", optimal_ordering=True)
-        tours.append(part[leaves_list(clusters)])
-    return np.concatenate(tours)
+            decisions.append(self.guard_.hedge(engine, programs, scenarios, weights, known, row))
+        return np.array(decisions)[position.ravel()]
 
 
 def equally_likely(scenarios: Array) -> tuple[Array, Array]:
@@ -74,9 +49,9 @@ def equally_likely(scenarios: Array) -> tuple[Array, Array]:
 
 @dataclass(eq=False, repr=False)
 class SAA(ScenarioPolicy):
-    """Ignore the features: one decision, the best on average over all the training scenarios.
+    """Sample average approximation: take the best decision on average over all the training scenarios.
 
-    If the problem has known values, the program is solved for those of each row.
+    It ignores the features. If the problem has known values, the program is solved for those of each row.
 
     Examples
     --------
@@ -112,7 +87,7 @@ class SAA(ScenarioPolicy):
 
 @dataclass(eq=False, repr=False)
 class KNN(ScenarioPolicy):
-    """The best decision on average over the scenarios of the nearest training rows.
+    """Nearest neighbours: take the best decision on average over the most similar training rows.
 
     Distances are Euclidean in the features as given, so put a scaler in front if their units differ.
 
@@ -121,7 +96,7 @@ class KNN(ScenarioPolicy):
     problem
         The two-stage problem.
     n_neighbors
-        By default ``min(round(5 * N**0.4), N - 1)`` for N training rows, as in the authors' code.
+        How many to use. With N training rows the default is the authors' ``min(round(5 * N**0.4), N - 1)``.
     progress
         Show a bar when deciding takes long.
 
@@ -157,7 +132,7 @@ class KNN(ScenarioPolicy):
 
 @dataclass(eq=False, repr=False)
 class ERSAA(MeanPolicy, ScenarioPolicy):
-    """The best decision on average over the least-squares forecast plus each training residual.
+    """Empirical-residuals SAA: the scenarios are the least-squares forecast plus each training residual.
 
     Parameters
     ----------
@@ -199,7 +174,7 @@ class ERSAA(MeanPolicy, ScenarioPolicy):
 
 @dataclass(eq=False, repr=False)
 class ForestSAA(ScenarioPolicy):
-    """The best decision on average over the training scenarios, weighted by a random forest.
+    """Take the best decision on average over the training scenarios, weighted by a random forest.
 
     A training row weighs more the more often it shares a leaf with the new row (Bertsimas and Kallus, 2020).
 
@@ -210,7 +185,7 @@ class ForestSAA(ScenarioPolicy):
     n_estimators, min_samples_leaf, random_state
         As for scikit-learn's ``RandomForestRegressor``.
     max_scenarios
-        Each program keeps this many of the heaviest rows, or all of them if it is None.
+        Each program keeps this many rows with the largest weights, or all of them if it is None.
     progress
         Show a bar when deciding takes long.
 
