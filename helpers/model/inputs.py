@@ -34,12 +34,13 @@ def name_values(names: Sequence[str], values: Array, most: int = 6) -> str:
 
 
 def as_matrix(
-    data: Any, what: str, names: Sequence[str] | None = None, by_name: bool = True
+    data: Any, what: str, names: Sequence[str] | None = None, by_name: bool = True, takes_nan: bool = False
 ) -> tuple[Array, pd.Index | None]:
     """A finite matrix with one row per observation, and the row labels if ``data`` has any.
 
     A labelled ``data`` is matched to ``names`` by name; if ``by_name`` is false, other labels are taken in
     order. A flat ``data`` is one row when there are several ``names``, and one column otherwise.
+    With ``takes_nan``, missing values are allowed too.
     """
     several = names is not None and len(names) > 1
     if isinstance(data, pd.Series):
@@ -64,7 +65,7 @@ def as_matrix(
         raise ValueError(
             f"{what} has {values.shape[1]} columns, but {len(names)} are needed: {shortlist(names)}"
         )
-    return _finite(values, what, index, columns), index
+    return _finite(values, what, index, columns, takes_nan), index
 
 
 def align(rows: Any, labels: pd.Index | None, wanted: pd.Index | None, what: str) -> Any:
@@ -254,7 +255,9 @@ def _two_dimensional(data: Any, what: str, flat_is_row: bool) -> Any:
     return values
 
 
-def _finite(values: Any, what: str, index: pd.Index | None, columns: Sequence[str] | None) -> Array:
+def _finite(
+    values: Any, what: str, index: pd.Index | None, columns: Sequence[str] | None, takes_nan: bool
+) -> Array:
     if values.dtype.kind in "cMm":
         raise ValueError(f"{what} must hold real numbers, not {values.dtype}")
     try:
@@ -263,7 +266,10 @@ def _finite(values: Any, what: str, index: pd.Index | None, columns: Sequence[st
         numbers = pd.DataFrame(values).apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
     if numbers.size == 0 or (numbers.min() >= -LARGEST and numbers.max() <= LARGEST):
         return numbers
-    row, column = np.argwhere(~(np.abs(numbers) <= LARGEST))[0]
+    is_allowed = (np.abs(numbers) <= LARGEST) | (takes_nan & pd.isna(values))
+    if is_allowed.all():
+        return numbers
+    row, column = np.argwhere(~is_allowed)[0]
     value = values[row, column]
     number = numbers[row, column]
     if np.isinf(number):

@@ -1,6 +1,5 @@
 """Read a history: features and scenarios as checked matrices that describe the same rows."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,8 @@ import pandas as pd
 
 from ..forecast.features import Encoder
 from ..model.arrays import Array, Model
-from ..model.inputs import LARGEST, align, as_matrix, same_length, shortlist
+from ..model.inputs import align, as_matrix, same_length, shortlist
 from ..solve.two_stage import TwoStage
-
-NOT_OBSERVED = -LARGEST  # stands for NaN while the other values are checked
 
 
 def read_history(
@@ -39,8 +36,7 @@ def read_scenarios(
     names = problem.uncertain
     if isinstance(xi, np.ndarray) and xi.shape[1:] == (len(model.uncertain),):
         xi = xi[:, : len(names)]
-    outcomes, index = as_matrix(_marked(xi) if takes_nan and xi is not None else xi, "xi", names, model.named)
-    outcomes = np.where(outcomes == NOT_OBSERVED, np.nan, outcomes)
+    outcomes, index = as_matrix(xi, "xi", names, model.named, takes_nan)
     same_length(X=features, xi=outcomes)
     if index is not None:
         order = align(np.arange(len(index)), index, labels, "xi")
@@ -54,20 +50,6 @@ def filled(xi: Array) -> Array:
     is_missing = np.isnan(xi)
     means = np.nansum(xi, axis=0) / np.maximum((~is_missing).sum(axis=0), 1)
     return np.where(is_missing, means, xi)
-
-
-def _marked(xi: Any) -> Any:
-    """The same table, array, list or mapping, with ``NOT_OBSERVED`` for each missing value."""
-    if isinstance(xi, Mapping):
-        return {key: _marked(value) for key, value in xi.items()}
-    if isinstance(xi, list | tuple):
-        return [_marked(value) for value in xi]
-    is_missing = np.asarray(pd.isna(xi))
-    if not is_missing.any():
-        return xi
-    if isinstance(xi, pd.DataFrame | pd.Series):
-        return xi.astype(object).mask(is_missing, NOT_OBSERVED)
-    return np.where(is_missing, NOT_OBSERVED, np.asarray(xi, dtype=object))[()]
 
 
 def known_values(model: Model, encoder: Encoder, features: Array) -> Array:
