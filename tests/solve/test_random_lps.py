@@ -223,8 +223,7 @@ class RandomBlocks(RandomModel):
 
 @kinds(8)
 def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
-    monkeypatch.setattr(blocks, "SMALL_ROWS", [6, 6, 2, 0][seed % 4])
-    monkeypatch.setattr(blocks, "CELLS", 400)
+    monkeypatch.setattr(blocks, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
     case = RandomBlocks(seed, random_t, complete=seed < 5, apart=True)
     xi, z = case.scenarios(40), case.rng.uniform(-1, 1, (40, case.n_z))
     forecast = case.rng.normal(0, 0.3, xi.shape)
@@ -240,7 +239,7 @@ def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
     np.testing.assert_allclose(engine.plan(forecast[::-1]).outputs[::-1], by_block[1], atol=1e-8)
     expected = [case.sign * case.direct(xi[[n]], z=z[n]) for n in range(0, 40, 8)]
     np.testing.assert_allclose(by_block[3][::8], np.nan_to_num(expected, nan=np.inf), atol=1e-7)
-    monkeypatch.setattr(blocks, "MIN_ROWS", np.inf)
+    monkeypatch.setattr(blocks, "LEAST_ROWS", np.inf)
     for ours, whole_lp in zip(by_block, answers(Engine(case.problem.model)), strict=True):
         np.testing.assert_allclose(ours, whole_lp, atol=1e-7)
 
@@ -248,7 +247,7 @@ def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
 @kinds(8)
 def test_cuts_on_blocks_agree_with_the_extensive_form(seed, random_t, monkeypatch):
     use("L-shaped", monkeypatch)
-    monkeypatch.setattr(blocks, "SMALL_ROWS", [6, 6, 2, 6][seed % 4])
+    monkeypatch.setattr(blocks, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
     case = RandomBlocks(seed, random_t, complete=seed < 5)
     xi, weights = case.scenarios(15) / (1 if seed < 5 else 10), case.rng.dirichlet(np.ones(15))
     assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)

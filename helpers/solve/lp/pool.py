@@ -39,7 +39,6 @@ MAX_CREDIT = 200.0  # carried from one batch to the next
 TRICKLE = 1 / 64  # credit for every row, so that the pool notices when bases do repeat
 REWARD = 0.1  # for a row that shares a basis: about what it saves, as a share of the cost of learning one
 STACK_SHARE = 1 / 3  # of rows left over, from which a warm stack of the whole batch is quicker
-HINT_CELLS = 30_000  # in the table of scores, below which scoring all bases is quicker than trying hints
 SLICES = (128, 8192)  # rows looked up at once: few while the pool is learning, so that later rows profit
 
 
@@ -84,11 +83,7 @@ class Pool:
         shift = np.column_stack([self.R.toarray(), self.r0])  # r = shift @ point
         return Bases(self.simplex, shift, self.n_outputs)
 
-    def shifts(self, p: Array) -> Array:
-        """The shift of the LP's rows for each row of ``p``."""
-        return self.r0 + (self.R @ p.T).T
-
-    def in_parameters(self, slopes: Array) -> Array:
+    def _in_parameters(self, slopes: Array) -> Array:
         """The chain rule, from slopes in the shift of the rows to slopes in ``p``."""
         return (self._R_transposed @ slopes.T).T
 
@@ -97,7 +92,7 @@ class Pool:
         return self.R.T  # which takes SciPy longer than a small product does
 
     def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
-        """Solve for each row of ``p``, trying the basis in ``hints`` first."""
+        """Solve for each row of ``p``. Only :class:`PricedPool` needs ``hints``."""
         points = as_points(p)
         batch = Batch.blank(p, self.n_outputs, derivatives)
         self.bases.start_batch()
@@ -108,7 +103,7 @@ class Pool:
         # 1 and 2. Look up and learn. In training the pool gets another chance after 1, 2, 4, ... setbacks.
         left = every_row = np.arange(len(p))
         if training.setbacks.bit_count() <= 1:
-            left = self._look_up_and_learn(points, hints, batch)
+            left = self._look_up_and_learn(points, batch)
 
         # 3. Stack the rows that are left, or all of them if they may restart from their own last bases.
         fills_a_stack = 4 * len(left) > self._copies
@@ -128,18 +123,14 @@ class Pool:
         self._learn(points, left, batch, on_credit=False)
         return batch
 
-    def _look_up_and_learn(self, points: Array, hints: Index | None, batch: Batch) -> Index:
+    def _look_up_and_learn(self, points: Array, batch: Batch) -> Index:
         """Steps 1 and 2, slice by slice. Returns the rows left over."""
         pending = np.arange(len(points))
-        if hints is not None and len(self.bases) * self.width > HINT_CELLS:
-            hinted = hints >= 0
-            missed = self._try(points, pending[hinted], hints[hinted], batch)
-            pending = np.sort(np.concatenate([missed, pending[~hinted]]))
-
         least, most = SLICES
         left = [pending[:0]]
         while pending.size:
-            rows, pending = pending[: self._slice], pending[self._slice :]
+            rows = pending[: self._slice]
+            pending = pending[self._slice :]
             rows = self._look_up(points, rows, batch)
             self._slice = min(2 * self._slice, most) if len(rows) < least else max(self._slice // 2, least)
             left.append(self._learn(points, np.sort(rows), batch) if rows.size else rows)
@@ -205,7 +196,6 @@ class Pool:
         rows = rows[fits]
         slots = slots[fits]
         batch.value[rows] = readings[:, VALUE][fits]
-        batch.basis[rows] = slots
         if self.n_outputs:
             batch.outputs[rows] = readings[:, self.bases.outputs][fits]
         if batch.derivatives:
@@ -220,7 +210,7 @@ class Pool:
         if copies not in self._stacks:
             self._stacks[copies] = Stack(self.simplex, copies, break_ties=self.n_outputs > 0)
         stack = self._stacks[copies]
-        shifts = self.shifts(points[rows, PARAMETERS])
+        shifts = self.r0 + (self.R @ points[rows, PARAMETERS].T).T
         answers = stack.solve(shifts, starts)
         starts.update(answers.bases)
         self.solver_calls += len(rows)
@@ -229,7 +219,7 @@ class Pool:
         batch.value[done] = answers.x[answers.solved] @ self.lp.cost
         batch.outputs[done] = answers.x[answers.solved, : self.n_outputs]
         if batch.derivatives:
-            batch.slope[done] = self.in_parameters(answers.duals[answers.solved])
+            batch.slope[done] = self._in_parameters(answers.duals[answers.solved])
             if self.n_outputs and done.size:
                 batch.jacobians.append((done, partial(self._pull_back, stack, answers)))
         return rows[~answers.solved]
@@ -237,4 +227,4 @@ class Pool:
     def _pull_back(self, stack: Stack, answers: Answers, slope: Array) -> Array:
         all_slopes = np.zeros((len(answers.solved), self.n_outputs))
         all_slopes[answers.solved] = slope
-        return self.in_parameters(stack.pull_back(answers.bases, all_slopes)[answers.solved])
+        return self._in_parameters(stack.pull_back(answers.bases, all_slopes)[answers.solved])
