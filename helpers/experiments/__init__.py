@@ -1,4 +1,4 @@
-"""The paper's experiments as a resumable grid, with their stored results and figures."""
+"""Run the paper's experiments, read their stored results and draw their figures."""
 
 from ..evaluate import Comparison, compare, paired_interval
 from ..evaluate.gap import gap_bound

@@ -27,27 +27,28 @@ SHARES, OBSERVED = 1, 2  # the streams of random numbers that split the days
 
 @dataclass(frozen=True)
 class BikeExperiment:
-    """Figure 4 or 7 of the paper, for :func:`run_grid`: train on 80% of the days and test on the rest.
+    """A bike sharing experiment for :func:`run_grid`, such as Figure 4 or Figure 7 of the paper.
 
-    The table ``"bike"`` has each method's mean test cost in each split, ``"bike_days"`` its cost on each test
-    day, and ``"bike_allocations"`` its mean allocation to each station.
+    Each split trains the methods on 80% of the days and tests them on the rest. The table ``"bike"`` holds
+    each method's mean test cost in each split, ``"bike_days"`` holds its cost on each test day, and
+    ``"bike_allocations"`` holds the mean number of bikes that it gave to each station.
 
     Parameters
     ----------
     model, demand
-        As for :func:`helpers.problems.bike_sharing`, with the demand ``"shares"`` or ``"observed"``.
+        As for :func:`helpers.problems.bike_sharing`. The demand must be ``"shares"`` or ``"observed"``.
     methods
-        The methods' labels. ``"Perfect foresight"`` is allowed too, and is left out of ``"bike"``.
-        ``"RollingAD"`` and ``"Rolling LS"`` run only on the split in time, where they see each test day
-        after deciding it.
+        The labels of the methods. ``"Perfect foresight"`` is allowed too, but is left out of ``"bike"``.
+        ``"RollingAD"`` and ``"Rolling LS"`` run only on the split in time order, where they see the demand
+        of each test day after deciding it.
     splits
-        The numbers of the splits to run. On shares they are independent and random, by default 0 to 9. On
-        observed demand, 0 to 4 are random and between them test each day once, and 5 tests the last days.
-        Only there do the methods get the dates, as the index of the same features.
+        The numbers of the splits to run. On shares they are independent random splits, by default 0 to 9.
+        On observed demand, splits 0 to 4 are random and together test each day once. Split 5 is in time
+        order: it tests the last days, and it alone gives the methods the dates, as the index of the features.
     seed
-        Fixes the splits.
+        The seed of the random splits.
     data_dir
-        As for :func:`helpers.data.load_bikes`: the folder that adds the weather features.
+        A folder with the weather, which adds two features. See :func:`helpers.data.load_bikes`.
 
     Examples
     --------
@@ -80,17 +81,17 @@ class BikeExperiment:
 
     @property
     def name(self) -> str:
-        """The experiment's name in the record of a run."""
+        """The name under which the experiment's results are stored."""
         return "bike_observed" if self.demand == "observed" else f"bike_{self.model}"
 
     def settings(self) -> dict[str, Any]:
-        """What makes this experiment what it is, apart from the methods."""
+        """The settings that define this experiment, apart from its methods."""
         in_time = {"split_in_time": IN_TIME} if self.demand == "observed" else {}
         features = list(self._bikes.features)
         return {"features": features, "splits": self._splits, **in_time, "seed": self.seed, "trees": TREES}
 
     def test_days(self, split: int) -> np.ndarray:
-        """For each day, whether this split tests it."""
+        """Return a Boolean array that is true for the days on which this split tests the methods."""
         n_days = len(self._bikes.features)
         if self._in_time(split):
             return np.arange(n_days)[::-1] < n_days / FOLDS
@@ -99,7 +100,7 @@ class BikeExperiment:
         return np.random.default_rng([self.seed, SHARES, split]).permutation(n_days) < n_days / FOLDS
 
     def cells(self) -> list[Cell]:
-        """The pieces of work: one for each method and split."""
+        """List the independent tasks of the experiment, one for each method and split."""
         problem = bike_sharing(self._bikes.stations, self.model, self.demand)
         features = self._bikes.features.astype(float)
         xi = self._bikes.demand(self.demand)[problem.uncertain].to_numpy(float)
@@ -116,7 +117,7 @@ class BikeExperiment:
         return cells
 
     def tables(self, results: dict[Cell, Arrays]) -> Tables:
-        """The costs and allocations, from the results of the cells."""
+        """Build the tables of costs and allocations from the results of the tasks."""
         dates = self._bikes.features.index.strftime("%Y-%m-%d")
         stations = self._bikes.stations.index
         means = []

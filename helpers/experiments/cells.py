@@ -1,4 +1,4 @@
-"""The independent pieces of work into which an experiment splits itself."""
+"""An experiment is split into independent tasks, which are called the cells of its grid."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ Tables = dict[str, pd.DataFrame]
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One piece of work: ``function(*arguments)`` returns named arrays and depends on nothing else."""
+    """One task: ``function(*arguments)`` returns named arrays and depends on nothing else."""
 
     experiment: str
     method: str
@@ -30,9 +30,9 @@ class Cell:
 
 
 def check_counts(name: str, values: Iterable[Any], least: int) -> None:
-    """Refuse a setting that is not one or more distinct whole numbers, each at least ``least``."""
+    """Refuse a setting that is not one or more distinct integers, each at least ``least``."""
     values = list(values)
     if not values or not all(isinstance(value, Integral) and int(value) >= least for value in values):
-        raise ValueError(f"{name} must be whole and at least {least}, not {values}")
+        raise ValueError(f"{name} must hold only integers of at least {least}, not {values}")
     if len(set(values)) < len(values):
         raise ValueError(f"{name} has the same number twice: {values}")

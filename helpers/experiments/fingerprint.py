@@ -1,4 +1,4 @@
-"""A digest of the code that results depend on, so that a saved result dies with that code."""
+"""A digest of the code that results depend on, so that no saved result is reused once it changes."""
 
 import platform
 from importlib.metadata import version

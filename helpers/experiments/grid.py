@@ -28,25 +28,25 @@ Experiment = SyntheticExperiment | BikeExperiment
 def run_grid(
     *experiments: Experiment, n_jobs: int = 1, dask_address: str = "", checkpoints: FilePath = ""
 ) -> Tables:
-    """Run experiments, cell by cell. The results do not depend on the number of workers.
+    """Run experiments as independent tasks. The results do not depend on the number of workers.
 
     Parameters
     ----------
     experiments
         Instances of :class:`SyntheticExperiment` or :class:`BikeExperiment`.
     n_jobs
-        Processes on this machine; -1 for one per core.
+        The number of processes to use on this machine, or -1 for one on each core.
     dask_address
-        A Dask scheduler to use instead. Its workers need one thread each, and this version of ``helpers``
-        and of its libraries; they need no files.
+        The address of a Dask scheduler to use instead. Each of its workers needs one thread, and the same
+        versions of ``helpers`` and its libraries as this process. The workers need no data files.
     checkpoints
-        A folder for finished cells. A later run reuses those whose settings, data and code are the same.
+        A folder that keeps finished tasks. A later run reuses those with the same settings, data and code.
 
     Returns
     -------
     dict of DataFrame
-        The experiments' tables, and ``"times"``: the CPU and wall seconds that each method's cells took,
-        in whichever run computed them.
+        The tables of the experiments, by name. The table ``"times"`` holds the CPU seconds and the elapsed
+        seconds that each method took, including those of tasks that an earlier run computed.
 
     Examples
     --------
@@ -134,7 +134,7 @@ def _compute(cell: Cell, code: str) -> Arrays:
         raise ValueError("a worker has another version of helpers, Python or a library than this process")
     cpu_start = time.thread_time()
     wall_start = time.perf_counter()
-    arguments = deepcopy(cell.arguments)  # a copy of a problem starts with a cold pool
+    arguments = deepcopy(cell.arguments)  # a copy of a problem remembers no LP bases
     try:
         with threadpool_limits(1):
             result = cell.function(*arguments)

@@ -18,6 +18,7 @@ from ..data import BikeData, load_bikes
 from ..evaluate.methods import FORESIGHT, PAPER_METHODS, ROLLING_METHODS
 from ..notebook.style import use_style
 from .bikes import IN_TIME, BikeExperiment
+from .cells import Tables
 from .grid import Experiment, run_in_order
 from .plots import plot_costs, plot_gaps
 from .results import ADDED_METHODS, LABELS, differences, load_results, store
@@ -26,13 +27,13 @@ from .synthetic import PROBLEMS, SyntheticExperiment
 EXPERIMENTS = (*PROBLEMS, "bike_static", "bike_consecutive", "bike_observed")
 STORED = Path("book/results")
 
-CONTENDERS = ("AD", "M5+AD", "KNN", "ER-SAA")  # the four of Appendix D
+CLOSE_UP = ("AD", "M5+AD", "KNN", "ER-SAA")  # the four methods that Appendix D shows
 # By the paper's numbers: the problem and methods of each figure of gaps, and the model of each one of costs.
 GAP_FIGURES = {
     1: ("resource_allocation", PAPER_METHODS),
     2: ("shipment", PAPER_METHODS),
-    5: ("resource_allocation", CONTENDERS),
-    6: ("shipment", CONTENDERS),
+    5: ("resource_allocation", CLOSE_UP),
+    6: ("shipment", CLOSE_UP),
 }
 COST_FIGURES = {4: "static", 7: "consecutive"}
 
@@ -43,10 +44,14 @@ TOY_STATIONS = 5  # the last of the route: the first ones rarely get more than t
 
 
 class _ToyBikes(BikeExperiment):
-    """The same experiment on a few days and stations."""
+    """The same experiment on a few days and stations, and with two splits."""
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | {"days": TOY_DAYS, "stations": TOY_STATIONS}
+
+    @property
+    def _splits(self) -> list[int]:
+        return [0, IN_TIME if self.demand == "observed" else 1]
 
     @cached_property
     def _bikes(self) -> BikeData:
@@ -93,8 +98,9 @@ def _run(options: argparse.Namespace) -> None:
         store(out, part, tables, workers)
         print(f"Stored {part.name}: {', '.join(part.methods)}", flush=True)
 
-    _draw(out, figures)
-    for name, seconds in load_results(out)[1]["run_time"].items():
+    tables, record = load_results(out)
+    _draw(tables, figures)
+    for name, seconds in record["run_time"].items():
         wall_minutes = seconds["wall_seconds"] / 60
         cpu_minutes = seconds["cpu_seconds"] / 60
         print(f"The {name} experiments took {wall_minutes:.1f} minutes ({cpu_minutes:.1f} of CPU time).")
@@ -104,23 +110,18 @@ def _run(options: argparse.Namespace) -> None:
 def _experiments(options: argparse.Namespace) -> list[Experiment]:
     """All five, those with the longest cells first, so that no core waits for another at the end."""
     shared = {"seed": options.seed, "data_dir": options.data_dir}
-    if options.small:
-        return [
-            _ToyBikes("static", "observed", splits=[0, IN_TIME], **shared),
-            _ToyBikes("consecutive", "shares", splits=[0, 1], **shared),
-            _ToyBikes("static", "shares", splits=[0, 1], **shared),
-            *(SyntheticExperiment(problem, **TOY_GRID, **shared) for problem in PROBLEMS),
-        ]
+    bikes = _ToyBikes if options.small else BikeExperiment
+    sizes = TOY_GRID if options.small else {}
     return [
-        BikeExperiment("static", "observed", **shared),
-        BikeExperiment("consecutive", "shares", **shared),
-        BikeExperiment("static", "shares", **shared),
-        *(SyntheticExperiment(problem, **shared) for problem in PROBLEMS),
+        bikes("static", "observed", **shared),
+        bikes("consecutive", "shares", **shared),
+        bikes("static", "shares", **shared),
+        *(SyntheticExperiment(problem, **sizes, **shared) for problem in PROBLEMS),
     ]
 
 
 def _parts(experiments: list[Experiment], wanted: Sequence[str]) -> list[Experiment]:
-    """Each experiment with the paper's methods, and then each with the added ones. A part is stored whole."""
+    """Each experiment with the paper's methods, and then each with the added ones. Each is stored at once."""
     parts = []
     for group in (PAPER_METHODS, ADDED_METHODS):
         for experiment in experiments:
@@ -153,16 +154,15 @@ def _destination(options: argparse.Namespace, experiments: list[Experiment]) -> 
     if options.out:
         raise ValueError(f"{message}\nChoose another --out, or add --replace.")
     print(f"Note: {message}\nThey stay as they are, and this run goes to {aside}.")
-    print("book/results/README.md names the outside data that they need; --replace overwrites them.\n")
+    print("book/contributing.md names the outside data that they need; --replace overwrites them.\n")
     return aside
 
 
-def _draw(results: Path, folder: Path) -> None:
+def _draw(tables: Tables, folder: Path) -> None:
     """Save those of the paper's figures for which the tables have rows."""
     import matplotlib.pyplot as plt
 
     use_style()
-    tables = load_results(results)[0]
     figures = {}
     if "synthetic" in tables:
         for number, (problem, methods) in GAP_FIGURES.items():

@@ -1,4 +1,4 @@
-"""Another path to these names of :mod:`helpers.notebook`, which readers' copies of the chapters import."""
+"""Released notebooks import these names of :mod:`helpers.notebook` from here."""
 
 from ..notebook import book_file, check_parameters
 

@@ -25,21 +25,20 @@ INK = "0.15"
 def plot_gaps(
     gaps: pd.DataFrame, title: str = "", methods: Sequence[str] = (), reference: pd.DataFrame | None = None
 ) -> "Figure":
-    """Gap bounds on a logarithmic scale: a panel for each degree and size, and a row for each method.
+    """Draw the bounds on the optimality gap, with a panel for each degree and training size.
 
-    Boxes span the quartiles, and whiskers the whole range. Fewer than five bounds are drawn as dots.
+    Each method has a box that spans the quartiles of its bounds, and whiskers that span their range. Fewer
+    than five bounds are drawn as dots. The scale is logarithmic.
 
     Parameters
     ----------
     gaps
         The rows of the table ``"synthetic"`` for one problem.
-    title
-        The figure's title.
-    methods
-        The methods to draw; by default, all.
+    title, methods
+        The title of the figure, and the labels of the methods to draw. By default, all are drawn.
     reference
-        Quartiles to draw as hollow boxes below ours: the columns ``degree``, ``n_train``, ``method``,
-        ``q25``, ``median`` and ``q75``.
+        The authors' quartiles, which are drawn as hollow boxes below ours. The table needs the columns
+        ``degree``, ``n_train``, ``method``, ``q25``, ``median`` and ``q75``.
 
     Examples
     --------
@@ -67,20 +66,21 @@ def plot_gaps(
             panel = f"degree == {degree} and n_train == {n_train}"
             theirs = None if reference is None else reference.query(panel)
             _draw_gaps(ax, methods, gaps.query(panel), theirs)
+            ax.locator_params(axis="x", numticks=max(9 // len(sizes), 3))  # so that no two labels touch
             _name_rows(ax, methods, named=ax is row[0])
             ax.set_xlabel(f"N = {n_train:,}")
             ax.xaxis.set_label_position("top")
-    note = "" if reference is None else "\nFilled boxes are ours, hollow ones the authors'"
-    figure.supxlabel(f"Gap bound (%): further left is better{note}", fontsize="medium")
+    note = "" if reference is None else "\nFilled boxes are ours, and hollow boxes are the authors'"
+    figure.supxlabel(f"Bound on the optimality gap (%): lower is better{note}", fontsize="medium")
     figure.suptitle(title)
     return figure
 
 
 def plot_costs(costs: pd.DataFrame, title: str = "", methods: Sequence[str] = ()) -> "Figure":
-    """Each method's mean test cost in each split, and beside it the excess over the split's mean.
+    """Draw each method's mean test cost in each split, and its difference from the mean of all methods.
 
-    Splits differ by more than methods do, so the right panel is the one that ranks the methods. Five or more
-    splits make a box, as in :func:`plot_gaps`, and fewer are drawn as dots.
+    The cost varies more between splits than between methods, so only the right panel ranks the methods.
+    Five or more splits make a box, as in :func:`plot_gaps`, and fewer are drawn as dots.
 
     Parameters
     ----------
@@ -103,7 +103,7 @@ def plot_costs(costs: pd.DataFrame, title: str = "", methods: Sequence[str] = ()
     methods = _present(costs, methods)
     table = costs.pivot(index="split", columns="method", values="cost")[methods]
     excess = table.sub(table.mean(axis=1), axis=0)
-    panels = {"Mean cost\nper test day": table, "Cost less the\nsplit's mean": excess}
+    panels = {"Mean cost\nper test day": table, "Cost minus the mean\nof all methods": excess}
 
     height = 1.3 + ROW_HEIGHT * len(methods)
     figure, axes = plt.subplots(1, 2, figsize=(WIDTH, height), layout="constrained")
@@ -127,8 +127,6 @@ def _present(table: pd.DataFrame, methods: Sequence[str]) -> list[str]:
 
 def _draw_gaps(ax: "Axes", methods: list[str], ours: pd.DataFrame, theirs: pd.DataFrame | None) -> None:
     """One panel. Where the authors have a box too, ours takes the upper half of the row."""
-    from matplotlib.ticker import LogLocator
-
     for y, method in enumerate(methods):
         bounds = ours.loc[ours["method"] == method, "gap"].clip(lower=FLOOR)
         if theirs is None or method not in set(theirs["method"]):
@@ -138,7 +136,6 @@ def _draw_gaps(ax: "Axes", methods: list[str], ours: pd.DataFrame, theirs: pd.Da
         quartiles = theirs.set_index("method").loc[method, ["q25", "median", "q75"]]
         _draw_box(ax, y + 0.23, np.maximum(quartiles.to_numpy(float), FLOOR), "white", thickness=0.28)
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(LogLocator(numticks=5))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
 

@@ -30,7 +30,9 @@ ADDED_METHODS = tuple(label for label in LABELS if label not in PAPER_METHODS)
 
 
 def load_results(folder: FilePath) -> tuple[Tables, dict[str, Any]]:
-    """The tables that ``make paper`` stored in a folder, as :func:`run_grid` names them, and their record.
+    """Read the results that ``make paper`` stored in a folder.
+
+    This returns the tables, under the names that :func:`run_grid` gives them, and a record of their settings.
 
     Examples
     --------

@@ -29,26 +29,26 @@ TRAINING, COVARIATES, BATCHES = 1, 2, 3  # the streams of random numbers
 
 @dataclass(frozen=True)
 class SyntheticExperiment:
-    """Figure 1 or 2 of the paper, for :func:`run_grid`. The defaults are the paper's sizes.
+    """An experiment on simulated demand for :func:`run_grid`. The defaults give Figure 1 or 2 of the paper.
 
-    Each method is trained once for each degree and size. The table ``"synthetic"`` has its
-    :func:`gap_bound`, in percent, at each test covariate.
+    Each method is trained once for each degree and training size. The table ``"synthetic"`` holds its
+    :func:`gap_bound`, in percent, at each test covariate, which is one value of the features.
 
     Parameters
     ----------
     problem
-        ``"resource_allocation"`` or ``"shipment"``.
+        Either ``"resource_allocation"`` or ``"shipment"``.
     degrees, sizes, methods
-        The powers p in (90), the numbers N of training rows, and the methods' labels.
+        The powers p in the paper's equation (90), the numbers of training rows, and the methods' labels.
     n_covariates, n_batches, n_draws
-        The test covariates, the batches for each, and the draws in a batch. Fewer covariates give the
-        first rows of the larger experiment.
+        The numbers of test covariates, of batches for each covariate, and of demands drawn in each batch.
+        With fewer covariates, the results are the first rows of the larger experiment.
     warehouses
-        For shipment.
+        The number of warehouses in the shipment problem.
     seed
-        Fixes the coefficients of (90) and every draw.
+        The seed of the coefficients in (90) and of every random draw.
     data_dir
-        A folder with the published resource allocation instance; without it, one is generated.
+        A folder with the published resource allocation instance. Without it, a similar one is generated.
 
     Examples
     --------
@@ -86,11 +86,11 @@ class SyntheticExperiment:
 
     @property
     def name(self) -> str:
-        """The experiment's name in the record of a run."""
+        """The name under which the experiment's results are stored."""
         return self.problem
 
     def settings(self) -> dict[str, Any]:
-        """What makes this experiment what it is, apart from the methods."""
+        """The settings that define this experiment, apart from its methods."""
         instance: dict[str, Any] = {"warehouses": self.warehouses}
         if self.problem != "shipment":
             instance = {"instance": self._build().model.name.rpartition("_")[2]}
@@ -98,7 +98,7 @@ class SyntheticExperiment:
         return instance | {"degrees": list(self.degrees), "sizes": list(self.sizes), **counts, "trees": TREES}
 
     def cells(self) -> list[Cell]:
-        """The pieces of work: the fits, largest first, and then the optima."""
+        """List the independent tasks of the experiment: the fits, largest first, and then the optima."""
         problem = self._build()
         fits = []
         optima = []
@@ -114,7 +114,7 @@ class SyntheticExperiment:
         return sorted(fits, key=lambda cell: -cell.place["n_train"]) + optima
 
     def tables(self, results: dict[Cell, Arrays]) -> Tables:
-        """The gap bounds, from the results of the cells."""
+        """Build the table of gap bounds from the results of the tasks."""
         found = {(cell.method, *cell.place.values()): result for cell, result in results.items()}
         rows = []
         for degree, n_train, method in product(map(float, self.degrees), self.sizes, self.methods):

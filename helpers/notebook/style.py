@@ -1,10 +1,12 @@
-"""One look for every figure, and one colour for each method.
+"""One look for every figure and table, and one colour for each method.
 
 Most colours come from the palettes of Okabe and Ito and of Paul Tol, which were designed for colour-blind
 readers. They are too many to tell apart reliably, so name each method on an axis or beside its mark too.
 """
 
-__all__ = ["COLORS", "use_style"]
+import pandas as pd
+
+__all__ = ["COLORS", "markdown_table", "use_style"]
 
 #: The colour of each method, by its label.
 COLORS: dict[str, str] = {
@@ -28,7 +30,7 @@ COLORS: dict[str, str] = {
 
 
 def use_style() -> None:
-    """Give Matplotlib the book's look: large type, a light grid and a white ground in either theme.
+    """Give Matplotlib the book's look: large type, a light grid and a white background.
 
     Examples
     --------
@@ -64,3 +66,38 @@ def use_style() -> None:
             "image.cmap": "cividis",
         }
     )
+
+
+def markdown_table(table: pd.DataFrame, form: str, notes: pd.DataFrame | None = None) -> str:
+    """Write a table of costs in Markdown, with the lowest value of each column in bold.
+
+    Values that look the same once they are formatted are all in bold. A missing value leaves its cell empty.
+
+    Parameters
+    ----------
+    table
+        The numbers. The name of its index heads the first column.
+    form
+        The format of each number, such as ``"{:.1f}"``.
+    notes
+        Text to write after each number, in a table with the same labels. It may leave some out.
+
+    Examples
+    --------
+    >>> costs = pd.DataFrame({"Cost": [2.0, 1.5]}, pd.Index(["LS", "AD"], name="Method"))
+    >>> print(markdown_table(costs, "{:.1f}"))
+    | Method | Cost |
+    | --- | --: |
+    | LS | 2.0 |
+    | AD | **1.5** |
+    """
+    cells = table.map(form.format)
+    is_lowest = cells == table.min().map(form.format)
+    cells = cells.mask(is_lowest, "**" + cells + "**")
+    if notes is not None:
+        cells += notes.reindex_like(table).fillna("")
+    cells = cells.mask(table.isna(), "")
+    heading = [table.index.name or "", *table.columns]
+    alignment = ["---"] + ["--:"] * len(table.columns)
+    rows = [heading, alignment, *cells.itertuples()]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)

@@ -1,5 +1,6 @@
 """The tables in book/results are what today's code gives. When this fails, run ``make paper``."""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def stale(new, old):
     return both[~close].to_dict("records")
 
 
-def test_the_tables_are_whole_and_at_the_papers_sizes(stored):
+def test_the_tables_are_complete_and_at_the_papers_sizes(stored):
     counts = stored["synthetic"].groupby("method")["gap"].count().to_dict()
     assert counts == dict.fromkeys(METHODS, 2 * 3 * 3 * 30)
     splits = stored["bike"].groupby("method")["cost"].count().to_dict()
@@ -76,6 +77,20 @@ def test_bikes_with_the_weather(stored, data_dir):
     static = BikeExperiment(methods=["AD", "LS"], splits=[0], data_dir=data_dir)
     observed = BikeExperiment("static", "observed", ["LS"], splits=[5], data_dir=data_dir)
     assert stale(run_grid(static, observed)["bike"], stored["bike"]) == []
+
+
+def test_the_model_with_uncertain_prices():
+    script = runpy.run_path(str(FOLDER / "general_models.py"))
+    methods = ["LS", "AD", "ER-SAA"]
+    new = script["regrets"](script["purchase"], 6, methods)
+    old = pd.read_csv(FOLDER / "general_models.csv").query("model == 'purchase' and seed == 6")
+    assert new[methods].mean().tolist() == pytest.approx(old[methods].mean().tolist(), rel=0.02)
+
+
+def test_every_method_is_timed_on_both_models():
+    times = pd.read_csv(FOLDER / "run_times.csv")
+    counts = times[times["seconds"] > 0].groupby("method").size().to_dict()
+    assert counts == dict.fromkeys([*METHODS, *ROLLING_METHODS, "compare"], 2 * 2)
 
 
 def test_the_authors_quartiles_are_those_of_their_results(data_dir):
