@@ -1,7 +1,7 @@
 """Time each method, and compare, on a small model and on a larger one.
 
 This writes run_times.csv, in CPU seconds. Each history has 540 days. A method
-is fitted to the first 500, and then decides the other 40 one day at a time.
+is fitted to the first 500, and then decides the next 20 one day at a time.
 """
 
 import runpy
@@ -20,6 +20,7 @@ from helpers.problems import resource_allocation
 
 N_DAYS = 540
 N_TRAIN = 500
+N_DECISIONS = 20
 
 
 def bakery():
@@ -53,13 +54,15 @@ def timings(load):
         policy = make_policy(method, problem)
         yield method, "fit", seconds_of(policy.fit, X[:N_TRAIN], xi[:N_TRAIN])
         seconds = []
-        for day in range(N_TRAIN, N_DAYS):
+        for day in range(N_TRAIN, N_TRAIN + N_DECISIONS):
             seconds.append(seconds_of(policy.decide, X.iloc[[day]]))
             if method in ROLLING_METHODS:
                 policy.update(X.iloc[[day]], xi.iloc[[day]])
         yield method, "decide", np.mean(seconds)
     yield "compare", "random", seconds_of(compare, *load())
-    yield "compare", "in time", seconds_of(compare, *load(), in_time_order=True)
+    if load is bakery:  # on the larger model this would take minutes
+        in_time = seconds_of(compare, *load(), in_time_order=True)
+        yield "compare", "in time", in_time
 
 
 if __name__ == "__main__":

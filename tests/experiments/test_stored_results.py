@@ -90,7 +90,7 @@ def test_the_model_with_uncertain_prices():
 def test_every_method_is_timed_on_both_models():
     times = pd.read_csv(FOLDER / "run_times.csv")
     counts = times[times["seconds"] > 0].groupby("method").size().to_dict()
-    assert counts == dict.fromkeys([*METHODS, *ROLLING_METHODS, "compare"], 2 * 2)
+    assert counts == dict.fromkeys([*METHODS, *ROLLING_METHODS], 2 * 2) | {"compare": 3}
 
 
 def test_the_authors_quartiles_are_those_of_their_results(data_dir):
