@@ -73,4 +73,4 @@ if __name__ == "__main__":
             for row in timings(load)
         ]
     table = pd.DataFrame(rows, columns=["model", "method", "job", "seconds"])
-    table.round(4).to_csv(Path(__file__).with_suffix(".csv"), index=False)
+    table.round(5).to_csv(Path(__file__).with_suffix(".csv"), index=False)
