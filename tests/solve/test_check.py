@@ -7,7 +7,8 @@ import pytest
 from random_models import RandomModel
 from scipy import sparse
 
-from helpers.problems import newsvendor
+from helpers.data import SyntheticDemand
+from helpers.problems import newsvendor, shipment
 from helpers.solve.lp import simplex
 from helpers.solve.lp.check import lower_bound
 from helpers.solve.lp.highs import LP
@@ -76,3 +77,14 @@ def test_a_perturbation_that_does_harm_changes_no_plan(seed, monkeypatch):
     plans = case.problem.plan(xi)
     monkeypatch.setattr(simplex, "PERTURBATION", 1e3)
     assert TwoStage(case.problem.model).plan(xi) == pytest.approx(plans, abs=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 4])
+def test_nearly_parallel_cuts_of_a_large_program_still_prove_its_optimum(seed):
+    demand = SyntheticDemand(12, degree=1)
+    xi = demand.given(demand.covariates(1, seed), 50_000, seed)
+    problem = shipment(4)
+    best = problem.solve(xi)
+    assert best.finished
+    assert best.bound == pytest.approx(problem.cost(best.z, xi).mean(), rel=1e-9)

@@ -112,11 +112,10 @@ def test_a_full_idle_or_sparse_pool_gives_the_same_answers(module, setting, valu
 
 
 @kinds(18)
-def test_cuts_end_at_the_optimum_from_a_poor_sample_and_with_a_short_memory(seed, random_t, monkeypatch):
+def test_cuts_end_at_the_optimum_from_a_poor_sample(seed, random_t, monkeypatch):
     """Without complete recourse, the sample's decision may leave other scenarios with none."""
     use("L-shaped", monkeypatch)
     monkeypatch.setattr(stochastic, "MANY", 40)
-    monkeypatch.setattr(cutting_planes, "STALE", 1)
     case = RandomModel(seed, random_t, complete=seed < 6)
     xi, weights = case.scenarios(80) / (1 if seed < 12 else 10), case.rng.dirichlet(np.ones(80))
     assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.arrays import Array, Index
+from ...model.arrays import Array
 from .batch import Minimum
 from .check import ROUNDING, lower_bound
 from .highs import LP, SHORT_RUNS, TIGHT, Solver, SolverFailed, Status
 
 WIDEST = 1e12  # times the first radius: a box that grows beyond this is running away
 SETBACKS = 3  # the box shrinks after this many bad steps, or one that is this many times worse than promised
-STALE = 3  # steps in which a cut was idle, after which it may be dropped
 STEEPEST = 1e4  # coefficient in the master; a steeper cut is divided by a factor of its own
 
 
@@ -55,8 +54,6 @@ def minimise(
 
             # 1. Add the cuts at x, and move the box there if x is the best point so far.
             value = float(cuts.values.sum() + region.cost @ x) if cuts.feasible else np.inf
-            if value < box.value:
-                master.drop_stale_cuts()  # only after a gain, so that the search cannot go round in circles
             is_exact = not master.add(cuts, x)
             if is_exact and not box.is_at_edge(x):
                 return Minimum(Status.OPTIMAL, x, float(cuts.values.sum()), master.bound())
@@ -123,7 +120,6 @@ class _Master:
         # The rows say that matrix @ columns <= limits. They are dense, and so are kept that way.
         self._matrix = np.empty((0, self._n))
         self._limits = np.empty(0)
-        self._idle = np.empty(0, dtype=int)  # the steps on end in which each cut was loose
         self._solver = Solver(region, **SHORT_RUNS)
 
     def add(self, cuts: Cuts, x: Array) -> bool:
@@ -147,16 +143,6 @@ class _Master:
         self._append(Cuts(cuts.values[terms], cuts.slopes[terms]), x, -1.0 * own_estimate)
         return True
 
-    def drop_stale_cuts(self) -> None:
-        """Every row slows the master down, and a cut that has long been idle is seldom needed again."""
-        stale = self._idle >= STALE
-        stale[stale] = self._matrix[stale, self._n :].any(axis=1)  # feasibility cuts hold no estimate, and stay
-        if 10 * stale.sum() > len(stale):  # fewer are not worth the work
-            self._solver.drop_rows(len(self.region.row_lower) + np.flatnonzero(stale))
-            self._matrix = self._matrix[~stale]
-            self._limits = self._limits[~stale]
-            self._idle = self._idle[~stale]
-
     def solve(self, centre: Array, radius: float) -> tuple[Array, float] | None:
         """The master's best point within the box and its value there, or None if the box has no point."""
         region = self.region
@@ -167,8 +153,6 @@ class _Master:
         if solver.run() is not Status.OPTIMAL:
             return None
         x, self._estimates = np.split(solver.x, [self._n])
-        is_loose = solver.basic_mask[-len(self._idle) :]
-        self._idle = (self._idle + 1) * is_loose
         return x.clip(region.lower, region.upper), solver.value
 
     def bound(self) -> float:
@@ -178,9 +162,20 @@ class _Master:
         solver.set_bounds(lp.lower, lp.upper)
         solver.set_costs(lp.cost)
         is_bounded = solver.run() is Status.OPTIMAL
-        bound = lower_bound(lp, solver.x, solver.exact_duals(lp)) if is_bounded else -np.inf
+        bound = lower_bound(lp, solver.x, self._duals(lp)) if is_bounded else -np.inf
         solver.set_costs(self.region.cost)
         return bound
+
+    def _duals(self, lp: LP) -> Array:
+        """Rounding can give one of two nearly parallel cuts a tiny positive dual, which proves no bound.
+
+        It is set to zero, and the others of its term are scaled so that they add up to the term's cost again.
+        """
+        of_region, of_cuts = np.split(self._solver.exact_duals(lp), [len(self.region.row_lower)])
+        of_cuts = np.minimum(of_cuts, 0.0)
+        in_estimates = self._matrix[:, self._n :]
+        excess = of_cuts @ in_estimates - 1
+        return np.append(of_region, of_cuts / (1 + (in_estimates != 0) @ excess))
 
     def _append(self, cuts: Cuts, x: Array, in_estimates: Array) -> None:
         """Add the rows ``value + slope @ (point - x) + in_estimates @ estimates <= 0``."""
@@ -190,7 +185,6 @@ class _Master:
         self._solver.add_rows(rows, limits)
         self._matrix = np.vstack([self._matrix, rows])
         self._limits = np.append(self._limits, limits)
-        self._idle = np.append(self._idle, np.zeros(len(rows), dtype=int))
 
     def _lp(self) -> LP:
         """The master without the box, and without the costs that break ties."""

@@ -152,11 +152,6 @@ class Solver:
         _check(self._highs.addCols(len(cost), cost, -free, free, 0, [], [], []))
         self._all_columns = np.arange(len(self._all_columns) + len(cost), dtype=np.int32)
 
-    def drop_rows(self, rows: Index) -> None:
-        """Remove these rows, given in order. If their slacks are basic, the rest of the basis stays."""
-        _check(self._highs.deleteRows(len(rows), rows))
-        self.n_rows -= len(rows)
-
     def run(self) -> Status:
         """Solve. A run that ends without a verdict is repeated from scratch, in more cautious ways."""
         self._highs.run()

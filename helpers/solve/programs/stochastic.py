@@ -13,6 +13,7 @@ The last three only propose. If the check refuses the proposal, plain HiGHS deci
 
 import warnings
 from dataclasses import replace
+from math import isqrt
 
 import numpy as np
 
@@ -89,10 +90,11 @@ class Programs:
             return solve_simple(model, xi, weights, self._tie_cost)
         may_give_up = n <= TOO_MANY and size <= TOO_LARGE
         if (n > MANY or size > LARGE) and not (self.cuts_are_slow and may_give_up):
-            similar = self._last or self._sample(xi, weights, n // 40)
-            if proposal := by_cuts(self.engine, xi, weights, self._tie_cost, similar, may_give_up):
+            similar = self._last or self._sample(xi, weights, isqrt(n // 8))
+            proposal = by_cuts(self.engine, xi, weights, self._tie_cost, similar, may_give_up)
+            self.cuts_are_slow = proposal is None
+            if proposal:
                 return proposal
-            self.cuts_are_slow = True
         similar = self._last or self._sample(xi, weights, n // 8)
         return by_one_run(self.engine, xi, weights, self._tie_cost, similar)
 
