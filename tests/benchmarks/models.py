@@ -85,7 +85,7 @@ def power(load):
 
 
 def battery(load):
-    """Energy is bought ahead at hourly prices. A lossy battery and more expensive spot trades settle the rest."""
+    """Energy is bought ahead at hourly prices. A lossy battery and spot trades settle the rest."""
     model = pulp.LpProblem("battery")
     ahead, bought, sold = (variables(model, name, len(load)) for name in ("decide", "bought", "sold"))
     charge, discharge = (variables(model, name, len(load), 15) for name in ("charge", "discharge"))

@@ -7,7 +7,7 @@ forecast of every period as if that period had been left out.
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.linear_model import RidgeCV
 
 from ...model.arrays import Array
 from ..design import standardise
@@ -68,18 +68,20 @@ def _ridge(design: Array, target: Array, weights: Array) -> tuple[Array, float, 
     typical = np.average(misses, weights=weights) + TINY
     weights = weights * typical / np.maximum(misses, typical)
     use = np.abs(first.coef_) / (np.sqrt(np.mean(first.coef_**2)) + TINY) + LEAST_USE
-    penalty = CAUTION * first.alpha_
-    second = Ridge(penalty).fit(X * use, y, weights)
+    slopes, intercept, leverage = _weighted_ridge(X * use, y, weights, CAUTION * first.alpha_)
 
-    slopes = size * second.coef_ * use
-    intercept = size * float(second.intercept_)
+    slopes = size * slopes * use
+    intercept = size * intercept
     errors = target - design @ slopes - intercept
-    leverage = _leverage(X * use, weights, penalty).reshape(target.shape).sum(axis=1, keepdims=True)
+    leverage = leverage.reshape(target.shape).sum(axis=1, keepdims=True)
     return slopes, intercept, target - errors / (1 - np.minimum(leverage, MOST_LEVERAGE))
 
 
-def _leverage(X: Array, weights: Array, penalty: float) -> Array:
-    """The pull of each row on its own fitted value. Dividing an error by 1 minus this undoes the pull."""
-    scaled = (X - np.average(X, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
-    inverse = np.linalg.inv(scaled.T @ scaled + penalty * np.eye(X.shape[1]))
-    return (scaled @ inverse * scaled).sum(axis=1) + weights / weights.sum()
+def _weighted_ridge(X: Array, y: Array, weights: Array, penalty: float) -> tuple[Array, float, Array]:
+    """The slopes, the intercept, and each row's leverage: its pull on its own fitted value."""
+    centre = np.average(X, axis=0, weights=weights)
+    scaled = (X - centre) * np.sqrt(weights)[:, None]
+    projection = scaled @ np.linalg.inv(scaled.T @ scaled + penalty * np.eye(X.shape[1]))
+    slopes = (np.sqrt(weights) * y) @ projection
+    intercept = float(np.average(y, weights=weights) - centre @ slopes)
+    return slopes, intercept, (projection * scaled).sum(axis=1) + weights / weights.sum()

@@ -23,6 +23,7 @@ from .check import Proposal
 from .start import Start, start_near
 
 LARGE = 50_000  # coefficients, from which a start from a decision is quicker than a cold one
+SPARE = 16  # a series that gains a scenario each day is given room for about this many more
 MAX_MATCHED = 2000  # scenarios, beyond which matching them takes longer than it saves
 
 
@@ -31,6 +32,8 @@ def by_one_run(
 ) -> Proposal | None:
     """HiGHS's optimum with ``tie_cost`` added to the costs of z, or None if it finds none."""
     model = engine.model
+    if last and 0 < abs(len(xi) - len(last.xi)) < SPARE and np.ptp(weights) == 0:
+        xi, weights = _repeated(xi, len(last.xi) if len(last.xi) > len(xi) else len(xi) + SPARE - 1)
     basis = last.basis if last and len(last.xi) == len(xi) <= MAX_MATCHED else None
     if last and basis:
         order = _match(last.xi, xi)
@@ -105,7 +108,18 @@ def _for_all_columns(tie_cost: Array, lp: LP) -> Array:
     return np.pad(tie_cost, (0, len(lp.cost) - len(tie_cost)))
 
 
+def _repeated(xi: Array, size: int) -> tuple[Array, Array]:
+    """Equally likely scenarios as ``size`` rows and their weights. A repeated one shares its weight."""
+    rows = np.arange(size) % len(xi)
+    return xi[rows], 1 / (len(xi) * np.bincount(rows)[rows])
+
+
 def _match(old: Array, new: Array) -> Index:
     """For each old scenario, the new one that lies alike among its fellows."""
-    distances = cdist(old - old.mean(axis=0), new - new.mean(axis=0), "sqeuclidean")
+    distances = cdist(_standardised(old), _standardised(new), "sqeuclidean")
     return linear_sum_assignment(distances)[1]
+
+
+def _standardised(xi: Array) -> Array:
+    spread = xi.std(axis=0)
+    return (xi - xi.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
