@@ -47,6 +47,11 @@ def minimise(
     master = _Master(region)
     box = _TrustRegion(start, radius)
     x = start
+
+    def at_centre(converged: bool) -> Minimum:
+        value = box.value - float(region.cost @ box.centre)
+        return Minimum(Status.OPTIMAL, box.centre, value, master.bound(), converged)
+
     with suppress(SolverFailed):
         for _ in range(max_steps):
             if (cuts := oracle(x)) is None or box.radius > WIDEST * radius:
@@ -66,6 +71,8 @@ def minimise(
                     return None
             x, estimate = trial
             box.promised = box.value - estimate
+            if box.value < np.inf and np.abs(x - box.centre).max() <= TIGHT:
+                return at_centre(converged=True)  # the master is exact there already
 
             # 3. If that promises little, see whether the box was all that held x back.
             if tolerance and box.promised <= tolerance * abs(box.value) < np.inf:
@@ -73,8 +80,7 @@ def minimise(
                     return Minimum(Status.OPTIMAL, box.centre, box.value, bound)
                 box.radius *= 2
         if box.value < np.inf:
-            value = box.value - float(region.cost @ box.centre)
-            return Minimum(Status.OPTIMAL, box.centre, value, master.bound(), converged=False)
+            return at_centre(converged=False)
     return None
 
 

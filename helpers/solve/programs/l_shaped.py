@@ -6,12 +6,13 @@ up, unless the extensive form would be slower still.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...model.arrays import Array, Index
-from ..engine import Costs, Engine
+from ..engine import Engine
 from ..forms import first_stage_lp
 from ..lp.cutting_planes import Cuts, minimise
 from .check import Proposal
@@ -20,6 +21,14 @@ from .start import start_near
 GROUPS = 100  # cuts per step: more take fewer steps, but slow the master down
 MAX_STEPS = 100
 UNSHARED = 0.75  # the method gives up if HiGHS has to solve more than this share of the second stages
+
+
+class Visit(NamedTuple):
+    """The expected cost of a decision, and its cost in each scenario."""
+
+    value: float
+    z: Array | None = None
+    costs: Array | None = None
 
 
 class ExpectedCost:
@@ -38,7 +47,8 @@ class ExpectedCost:
         self.may_give_up = may_give_up
         self._first_call = engine.recourse.solver_calls
         self._steps = 0
-        self.last: Costs | None = None  # in the latest step
+        self._hints: Index | None = None
+        self.best = Visit(np.inf)
 
         # The matrix of the weighted sums over each group, times each column of the design.
         n, d = design.shape
@@ -53,10 +63,13 @@ class ExpectedCost:
         if self.may_give_up and calls > UNSHARED * self._steps * len(self.xi):
             return None
         self._steps += 1
-        costs = self.last = self.engine.cost(z, self.xi, True, self.last.basis if self.last else None)
+        costs = self.engine.cost(z, self.xi, True, self._hints)
+        self._hints = costs.basis
         if np.isinf(costs.value).any():
             return self._feasibility_cuts(z, np.flatnonzero(costs.value == np.inf))
         values = (self._sums @ costs.value).reshape(self._groups, -1)[:, 0]
+        if values.sum() < self.best.value:
+            self.best = Visit(values.sum(), z, costs.value)
         return Cuts(values, (self._sums @ costs.slope).reshape(self._groups, -1))
 
     def in_theta(self, rows: Index, slopes: Array) -> Array:
@@ -88,5 +101,5 @@ def by_cuts(
     if best is None or (may_give_up and not best.converged):
         return None
     miss = float(np.abs(best.x - start.z).max()) if last and len(last.xi) == len(xi) else None
-    costs = expected.last.value if best.converged and expected.last else None  # it ends on the optimum
+    costs = expected.best.costs if expected.best.z is best.x else None
     return Proposal(xi, weights, best.x, best.bound, costs=costs, miss=miss)
