@@ -46,8 +46,6 @@ parts:
       - file: book/reading_data
       - file: book/saving
       - file: book/speed
-      - file: book/results/README
       - file: book/api
       - file: book/contributing
-      - file: book/policy_format
       - file: book/references

@@ -12,7 +12,9 @@ Seed = int | np.random.Generator | None
 
 
 class SyntheticDemand:
-    """``n_demands`` demands. One ``random_state`` fixes a, b and the correlation for every ``degree``.
+    """The paper's generator of synthetic demand, for ``n_demands`` products.
+
+    One ``random_state`` fixes the coefficients and the correlation, whatever the ``degree``.
 
     >>> X, xi = SyntheticDemand(n_demands=12, degree=2).sample(100, random_state=1)
     >>> X.shape, xi.shape

@@ -83,8 +83,9 @@ class Findings:
         if self.best != "SAA":
             row = self.table.loc[self.best]
             closed = f", which closes {row['gap_closed']:.0%} of the gap to perfect foresight"
+            merit = "did best" if self.best == self.table.index[0] else "has the largest clear gain"
             return (
-                f"{self.best} did best on {rows}. Against SAA it {self._effect(row, objective)}"
+                f"{self.best} {merit} on {rows}. Against SAA it {self._effect(row, objective)}"
                 f"{closed if row['low'] > 0 and row['gap_closed'] > 0 else ''}."
             )
         verdict = (
