@@ -19,7 +19,7 @@ def as_path(path: FilePath, what: str = "a file") -> Path:
 
 @contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
-    """An open file, which takes the place of ``path`` only once it is whole."""
+    """An open file, which takes the place of ``path`` only once it is complete."""
     target = as_path(path).resolve()
     draft = target.parent / f".{uuid.uuid4().hex}.partial"
     try:

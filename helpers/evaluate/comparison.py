@@ -269,7 +269,7 @@ def _policies(
             raise ValueError(
                 f"method {name!r} learns from the rows before each one, so set in_time_order=True"
             )
-        rolling._check_number("lead", 1, whole=True)
+        rolling._check_number("lead", 1, integer=True)
         rolling.lead = max(rolling.lead, lead)
         if item is not None:
             policies[name] = PerItem(policy, item)

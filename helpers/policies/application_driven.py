@@ -40,7 +40,7 @@ class _TrainedPolicy(ForecastPolicy):
             raise ValueError(f"optimizer must be one of {OPTIMIZERS}, not {self.optimizer!r}")
         self._check_number("shrinkage", 0)
         self._check_number("tol", 0)
-        self._check_number("max_evals", 1, whole=True, optional=True)
+        self._check_number("max_evals", 1, integer=True, optional=True)
         deadline = np.inf if max_seconds is None else time.perf_counter() + max_seconds
         is_budgeted = self.max_evals is None and self.optimizer == "gradient"
         work = max(SOLVES_PER_ROW, LEAST_SOLVES / n_rows) if is_budgeted else np.inf
@@ -214,8 +214,8 @@ class M5AD(_TrainedPolicy):
     progress: bool = True
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
-        self._check_number("min_samples_leaf", 1, whole=True)
-        self._check_number("max_depth", 1, whole=True, optional=True)
+        self._check_number("min_samples_leaf", 1, integer=True)
+        self._check_number("max_depth", 1, integer=True, optional=True)
         self.partition_ = Partition.learn(X, self._targets(xi), self.min_samples_leaf, self.max_depth)
         members = self.partition_.members(X)
         with progress_bar(None, "M5+AD", self.progress, unit=" passes") as bar:

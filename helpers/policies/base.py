@@ -119,12 +119,12 @@ class Policy(BaseEstimator, ABC):
         """Complete scenarios, from a forecast and the known values in each row of ``X``."""
         return np.hstack([forecast, self._known(X)])
 
-    def _check_number(self, name: str, least: float, whole: bool = False, optional: bool = False) -> None:
+    def _check_number(self, name: str, least: float, integer: bool = False, optional: bool = False) -> None:
         value = getattr(self, name)
         if value is None and optional:
             return
-        if not isinstance(value, Integral if whole else Real) or not float(value) >= least:
-            kind = "a whole number" if whole else "a number"
+        if not isinstance(value, Integral if integer else Real) or not float(value) >= least:
+            kind = "an integer" if integer else "a number"
             raise ValueError(f"{name} must be {kind} of at least {least}, not {value!r}")
 
 

@@ -81,7 +81,7 @@ class LiftedAD(Policy):
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
         self._check_number("tol", 0)
-        self._check_number("max_iter", 1, whole=True)
+        self._check_number("max_iter", 1, integer=True)
         self.basis_ = fit_basis(self.basis, self.encoder_, X, self._targets(xi))
         inputs = expand(self.basis_, self.encoder_, X)
         with progress_bar(None, "LiftedAD", self.progress, unit=" steps") as bar:

@@ -91,8 +91,8 @@ class CART(ForecastPolicy):
     max_depth: int | None = None
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
-        self._check_number("min_samples_leaf", 1, whole=True)
-        self._check_number("max_depth", 1, whole=True, optional=True)
+        self._check_number("min_samples_leaf", 1, integer=True)
+        self._check_number("max_depth", 1, integer=True, optional=True)
         targets = self._targets(xi)
         self.partition_ = Partition.learn(X, targets, self.min_samples_leaf, self.max_depth)
         self.means_ = np.array([targets[rows].mean(axis=0) for rows in self.partition_.members(X)])

@@ -113,7 +113,7 @@ class KNN(ScenarioPolicy):
     progress: bool = True
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
-        self._check_number("n_neighbors", 1, whole=True, optional=True)
+        self._check_number("n_neighbors", 1, integer=True, optional=True)
         n = len(X)
         self.n_neighbors_ = self.n_neighbors or max(1, min(round(5 * n**0.4), n - 1))
         if self.n_neighbors_ > n:
@@ -206,10 +206,10 @@ class ForestSAA(ScenarioPolicy):
     progress: bool = True
 
     def _fit(self, engine: Engine, X: Array, xi: Array) -> None:
-        self._check_number("n_estimators", 1, whole=True)
-        self._check_number("min_samples_leaf", 1, whole=True)
-        self._check_number("max_scenarios", 1, whole=True, optional=True)
-        self._check_number("random_state", 0, whole=True)
+        self._check_number("n_estimators", 1, integer=True)
+        self._check_number("min_samples_leaf", 1, integer=True)
+        self._check_number("max_scenarios", 1, integer=True, optional=True)
+        self._check_number("random_state", 0, integer=True)
         self.xi_ = self._targets(xi).copy()
         self.neighbourhoods_ = Neighbourhoods.learn(
             X, self.xi_, self.n_estimators, self.min_samples_leaf, self.random_state

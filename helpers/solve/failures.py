@@ -41,7 +41,7 @@ def check_plans(model: Model, values: Array, xi: Array, index: pd.Index | None =
     remedy = "Check the known values of that row" if set(broken) & set(model.known_rows) else NO_RECOURSE
     raise ValueError(
         f"the model is infeasible for {where}, whatever the decision: {_name_rows(model, broken)} cannot "
-        f"hold{' with whole numbers' if model.whole else ''}. {remedy}"
+        f"hold{' with integer values' if model.whole else ''}. {remedy}"
     )
 
 
@@ -93,7 +93,7 @@ def check_program(model: Model, status: Status, xi: Array, rows: Index, index: p
 
 
 def _rows_without_integers(engine: Engine, xi: Array, rows: Index) -> list[int]:
-    """The first row in which no whole numbers are feasible, if one is found in time."""
+    """The first row in which no integer values are feasible, if one is found in time."""
     family = plan_family(engine.units.model)
     deadline = time.perf_counter() + SECONDS
     for row in rows:
@@ -112,7 +112,7 @@ def _check_first_stage(model: Model, where: str) -> None:
         raise ValueError(
             f"the model is infeasible for {where} and every other scenario: the first-stage constraints and "
             f"bounds on {shortlist(model.first_stage)} contradict each other"
-            + (", or allow no whole numbers" if len(integers) else "")
+            + (", or allow no integer values" if len(integers) else "")
         )
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..model.arrays import Array, Index, Model
 from ..model.units import SMALLEST_COST
 from .lp.family import Family, Moving
-from .lp.forms import entries_of, restricted
+from .lp.forms import restricted
 from .lp.highs import LP
 
 
@@ -140,24 +140,14 @@ def _zeros(rows: int, columns: int) -> sparse.csr_array:
 
 
 def _matrix(model: Model, xi: Array) -> sparse.csr_array:
-    """T and W for each scenario, then A. SciPy's block functions would take longer than a small solve."""
+    """T and W for each scenario, then A."""
     n = len(xi)
-    m, n_y = model.W.shape
-    n_z = len(model.c)
-
-    # The coefficients of one scenario, row by row, and then of all.
-    rows, columns, values = entries_of(model.T0, model.W)
-    columns = columns + np.outer(np.arange(n), n_y * (columns >= n_z))
-    lengths = np.tile(np.bincount(rows, minlength=m), n)
-
-    A = model.A.tocsr()
-    starts = np.append(0, np.cumsum(np.append(lengths, np.diff(A.indptr))))
-    entries = (np.append(np.tile(values, n), A.data), np.append(columns, A.indices))
-    matrix = sparse.csr_array((*entries, starts), shape=(len(starts) - 1, n_z + n * n_y))
-    if model.fixed_T:
-        return matrix
-
-    rows, pairs, values = entries_of(model.T1)
-    quantity, variable = model.pairs[pairs].T
-    cells = ((m * np.arange(n)[:, None] + rows).ravel(), np.tile(variable, n))
-    return matrix + sparse.csr_array(((values * xi[:, quantity]).ravel(), cells), shape=matrix.shape)
+    eye = sparse.eye_array(n)
+    T = sparse.kron(np.ones((n, 1)), model.T0, format="csr")
+    if not model.fixed_T:
+        quantity, variable = model.pairs.T
+        cells = (np.arange(n * len(variable)), np.tile(variable, n))
+        factors = sparse.csr_array((xi[:, quantity].ravel(), cells), shape=(len(cells[0]), len(model.c)))
+        T += sparse.kron(eye, model.T1, format="csr") @ factors
+    W = sparse.kron(eye, model.W, format="csr")
+    return sparse.csr_array(sparse.block_array([[T, W], [model.A, None]]))

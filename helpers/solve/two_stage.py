@@ -169,7 +169,7 @@ class TwoStage:
         gradient
             Its exact derivative with respect to each row of ``forecast``, of shape (n, n_xi). At a kink
             it is built from one of the optimal bases that meet there. Plans move in jumps with a price and
-            wherever they are whole, so there the derivative is zero.
+            wherever they are integers, so there the derivative is zero.
         """
         scenarios, index = self._scenarios(xi)
         forecasts, index = self._forecasts(forecast, scenarios, index)
@@ -302,11 +302,11 @@ class TwoStage:
 
     def __repr__(self) -> str:
         model = self.model
-        whole = f" ({len(model.whole)} whole)" if model.whole else ""
+        integers = f" ({len(model.whole)} integer)" if model.whole else ""
         known = f", {len(model.known)} known" if model.known else ""
         return (
             f"<TwoStage {model.name!r}: {'minimise' if model.sense == 1 else 'maximise'}, "
-            f"{len(model.c)} first-stage and {len(model.q)} second-stage variables{whole}, "
+            f"{len(model.c)} first-stage and {len(model.q)} second-stage variables{integers}, "
             f"{len(self.uncertain)} uncertain{known}>"
         )
 

@@ -4,7 +4,6 @@ import re
 from functools import lru_cache
 
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from helpers.data.tables.cells import place, refuse
 
@@ -51,12 +50,11 @@ def read_dates(
     columns: dict[str, pd.Series], dayfirst: bool | None, in_workbook: bool
 ) -> dict[str, pd.Series]:
     """Read a table's columns of dates. One that does not show whether the day is first follows the others."""
-    times = {name: iso for name, cells in columns.items() if (iso := _iso_dates(cells)) is not None}
-    columns = {name: cells for name, cells in columns.items() if name not in times}
     for cells in columns.values():
         _refuse_half_converted(cells, in_workbook)
     orders = {name: day_first(cells) if dayfirst is None else dayfirst for name, cells in columns.items()}
     shown = {order for order in orders.values() if order is not None}
+    times = {}
     for name, cells in columns.items():
         order = min(shown) if len(shown) == 1 else orders[name]
         option = "" if dayfirst is None else f" with dayfirst={dayfirst}"
@@ -148,18 +146,6 @@ def _first_day(cell: object) -> pd.Timestamp:
         return pd.to_datetime(f"{parts['year']} {parts['week']} 1", format="%G %V %u", errors="coerce")
     month = parts.get("month") or str(3 * int(parts["quarter"]) - 2)
     return pd.Timestamp(_iso_day(f"1 {month} {parts['year']}", dayfirst=True))
-
-
-def _iso_dates(cells: pd.Series) -> pd.Series | None:
-    """The dates, if all have one ISO form: pandas reads these as well as we do, and far faster."""
-    first = str(cells.iloc[0])
-    form = ISO.fullmatch(re.sub(r"(Z|\+00:00)$", "", first)) and guess_datetime_format(first)
-    if not form or cells.isin(["now", "today"]).any():  # pandas would look at the clock
-        return None
-    try:
-        return pd.to_datetime(cells, format=form, cache=False).dt.tz_localize(None).dt.as_unit("us")
-    except (ValueError, AttributeError):  # pandas 2 has no .dt for mixed time zones
-        return None
 
 
 def _refuse_half_converted(cells: pd.Series, in_workbook: bool) -> None:

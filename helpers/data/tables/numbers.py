@@ -22,10 +22,6 @@ NUMBER = {
     )
     for mark, other in OTHER_MARK.items()
 }
-PLAIN_NUMBER = {
-    mark: re.compile(rf"-?+(?:[1-9][0-9]{{0,14}}+|0)(?:[{mark}][0-9]++)?+(?:[eE][-+][0-9]++)?+")
-    for mark in OTHER_MARK
-}
 
 # What cannot be a label, even on its own: 12 kg, 20°C, <5, kr 12, A$12, 1.234,5.6 or a spreadsheet's error.
 _MONEY = (
@@ -146,8 +142,6 @@ def _bare(cell: str) -> str:
 def _number(cell: Cell, mark: str) -> float:
     if not isinstance(cell, str):
         return cell
-    if PLAIN_NUMBER[mark].fullmatch(cell):
-        return float(cell.replace(mark, "."))
     bare = _bare(cell)
     match = NUMBER[mark].fullmatch(bare)
     if not match:

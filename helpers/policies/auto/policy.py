@@ -126,7 +126,7 @@ class AutoAD(Policy):
 
     def _fit_table(self, engine: Engine, table: Any, X: Array, xi: Array) -> None:
         self._check_number("tie", 0)
-        self._check_number("random_state", 0, whole=True)
+        self._check_number("random_state", 0, integer=True)
         times = _times_of(table)
         if times is not None:
             order = np.argsort(times, kind="stable")

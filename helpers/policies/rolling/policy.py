@@ -172,7 +172,7 @@ class RollingAD(Policy):
         return borrowed(idle, lambda: Tools(Engine(self.problem.model), self.guard_))
 
     def _check(self, n_rows: int) -> None:
-        self._check_number("lead", 1, whole=True)
+        self._check_number("lead", 1, integer=True)
         if self.rule not in (None, *RULES):
             raise ValueError(f"rule must be None or one of {list(RULES)}, not {self.rule!r}")
         needed = MIN_ROWS + 2 * (self.lead - 1)

@@ -29,7 +29,7 @@ class Family:
     R: sparse.csr_array
     C: sparse.csr_array
     moving: list[Moving]
-    integers: Index  # the columns that must be whole numbers
+    integers: Index  # the columns that must be integers
     typical: Array  # the parameters of the member that sets the tie rule
 
     def at(self, p: Array) -> LP:

@@ -1,7 +1,6 @@
-"""LPs made from another LP, and the coefficients that they are made of."""
+"""LPs made from another LP."""
 
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -54,14 +53,3 @@ def restricted(lp: LP, rows: Index, columns: Index) -> LP:
         lower=lp.lower[columns],
         upper=lp.upper[columns],
     )
-
-
-def entries_of(*matrices: sparse.csr_array) -> tuple[Index, Index, Array]:
-    """The row, the column and the value of each coefficient of matrices side by side, in order of row."""
-    parts = [matrix.tocsr() for matrix in matrices]
-    rows = np.concatenate([np.repeat(np.arange(part.shape[0]), np.diff(part.indptr)) for part in parts])
-    firsts = accumulate((part.shape[1] for part in parts), initial=0)
-    columns = np.concatenate([part.indices + first for part, first in zip(parts, firsts, strict=False)])
-    values = np.concatenate([part.data for part in parts])
-    order = np.argsort(rows, kind="stable")
-    return rows[order], columns[order], values[order]

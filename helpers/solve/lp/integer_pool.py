@@ -1,8 +1,8 @@
 """Mixed-integer programs for a batch of parameters, and the choice of a pool for any family.
 
-1. Solve the relaxations on a pool. Where the integers come out whole, they are optimal.
+1. Solve the relaxations on a pool. Where the integer variables come out integral, they are optimal.
 2. Search for the integers of the other rows with HiGHS, once for each distinct row.
-3. Fix the integers at exactly whole values, and solve for the rest on a pool. That gives the values, the
+3. Round and fix the integers, and solve for the rest on a pool. That gives the values, the
    tie rule and the derivatives, since a small change of the parameters leaves the integers alone.
 """
 
@@ -47,8 +47,8 @@ class IntegerPool:
         batch.value = relaxed.value
         batch.basis = relaxed.basis
         integers = relaxed.outputs[:, self.family.integers]
-        is_whole = (np.abs(integers - integers.round()) <= TIGHT).all(axis=1)
-        for row in np.flatnonzero(~is_whole & (batch.value < np.inf)):
+        is_integral = (np.abs(integers - integers.round()) <= TIGHT).all(axis=1)
+        for row in np.flatnonzero(~is_integral & (batch.value < np.inf)):
             batch.value[row], integers[row] = self._search(p[row])
         if (rows := np.flatnonzero(np.isfinite(batch.value))).size:
             self._complete(p, rows, integers[rows].round() + 0.0, batch)

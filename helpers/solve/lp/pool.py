@@ -83,14 +83,6 @@ class Pool:
         shift = np.column_stack([self.R.toarray(), self.r0])  # r = shift @ point
         return Bases(self.simplex, shift, self.n_outputs)
 
-    def _in_parameters(self, slopes: Array) -> Array:
-        """The chain rule, from slopes in the shift of the rows to slopes in ``p``."""
-        return (self._R_transposed @ slopes.T).T
-
-    @cached_property
-    def _R_transposed(self) -> sparse.csc_array:
-        return self.R.T  # which takes SciPy longer than a small product does
-
     def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
         """Solve for each row of ``p``. Only :class:`PricedPool` needs ``hints``."""
         points = as_points(p)
@@ -219,7 +211,7 @@ class Pool:
         batch.value[done] = answers.x[answers.solved] @ self.lp.cost
         batch.outputs[done] = answers.x[answers.solved, : self.n_outputs]
         if batch.derivatives:
-            batch.slope[done] = self._in_parameters(answers.duals[answers.solved])
+            batch.slope[done] = answers.duals[answers.solved] @ self.R
             if self.n_outputs and done.size:
                 batch.jacobians.append((done, partial(self._pull_back, stack, answers)))
         return rows[~answers.solved]
@@ -227,4 +219,4 @@ class Pool:
     def _pull_back(self, stack: Stack, answers: Answers, slope: Array) -> Array:
         all_slopes = np.zeros((len(answers.solved), self.n_outputs))
         all_slopes[answers.solved] = slope
-        return self._in_parameters(stack.pull_back(answers.bases, all_slopes)[answers.solved])
+        return stack.pull_back(answers.bases, all_slopes)[answers.solved] @ self.R

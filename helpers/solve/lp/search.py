@@ -70,9 +70,9 @@ def search(
 
 
 def check_rounding(before: Any, after: Any, cost: Array) -> None:
-    """Refuse values that owed something to an integer being only nearly whole."""
+    """Refuse values that owed something to an integer variable being slightly fractional."""
     if not np.all(after <= before + AGREEMENT * (np.abs(before) + 100 * smallest(cost))):
         raise ValueError(
-            "the answer changes when its integer variables are made exactly whole, so it cannot be trusted. "
+            "the answer changes when its integer variables are rounded, so it cannot be trusted. "
             "Some integer has a far larger coefficient than it needs: make each big M as small as you can"
         )

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...model.arrays import Array, Index
 from .check import reduced_costs, would_improve
-from .forms import entries_of, restricted
+from .forms import restricted
 from .highs import LP, SHORT_RUNS, SavedBasis, Solver, SolverFailed, Status
 from .plain import Vertex, read_vertex, solve_plain
 
@@ -34,9 +34,9 @@ def perturbation_of(cost: Array, lower: Array, upper: Array) -> Array:
 def tie_rule(lp: LP) -> Array:
     """The perturbation of all the variables. A slack's is divided by its row's largest coefficient."""
     m, n = lp.matrix.shape
-    rows, _, values = entries_of(lp.matrix)
+    entries = lp.matrix.tocoo()
     sizes = np.ones(n + m)
-    np.maximum.at(sizes, n + rows, np.abs(values))
+    np.maximum.at(sizes, n + entries.row, np.abs(entries.data))
     return perturbation_of(np.append(lp.cost, np.zeros(m)), *lp.limits) / sizes
 
 

@@ -1,6 +1,6 @@
 """A stochastic program with integers, by HiGHS's branch and bound on the extensive form.
 
-No duals prove such an optimum, so the check is weaker. The integers are fixed at exactly whole values, the
+No duals prove such an optimum, so the check is weaker. The integers are rounded and fixed, the
 rest is solved again as an LP, and that value must agree with the bound of the search.
 """
 
@@ -60,7 +60,7 @@ def _checked_search(lp: LP, integers: Index, seconds: float, gap: float) -> Mini
         found = search(lp, integers, left, gap, presolve)
         if found.status is not Status.OPTIMAL or np.isinf(found.value):
             return found
-        x = _with_whole_integers(lp, integers, found.x)
+        x = _with_integers_fixed(lp, integers, found.x)
         value = np.inf if x is None else float(lp.cost @ x)
         if x is not None:
             tolerance = AGREEMENT * (100 * smallest(lp.cost)[0] + np.abs(lp.cost) @ np.abs(x))
@@ -74,7 +74,7 @@ def _checked_search(lp: LP, integers: Index, seconds: float, gap: float) -> Mini
     return replace(best, bound=-np.inf, converged=False)
 
 
-def _with_whole_integers(lp: LP, integers: Index, x: Array) -> Array | None:
+def _with_integers_fixed(lp: LP, integers: Index, x: Array) -> Array | None:
     """The point with its integers rounded, and the other variables at their best for those."""
     lower = lp.lower.copy()
     upper = lp.upper.copy()
