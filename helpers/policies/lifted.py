@@ -25,9 +25,9 @@ class LiftedAD(Policy):
     """Learn the lifted scenario ``h = T z(x)`` of Theorem 1, where ``z(x)`` is a linear decision rule.
 
     A forecast of demand can lead only to decisions that are optimal for some demand. A lifted scenario sets
-    every right-hand side of the second stage, so it can match or beat any decision. Training is convex, and
-    keeps the rule feasible in every training row. At a new row, ``z(x)`` is moved to the nearest decision
-    that meets the first-stage constraints, including those on integers and known values.
+    every right-hand side of the second stage, so with T fixed it can match or beat any decision. Training is
+    convex, and keeps the rule feasible in every training row. At a new row, ``z(x)`` is moved to the nearest
+    decision that meets the first-stage constraints, including those on integers and known values.
 
     Parameters
     ----------

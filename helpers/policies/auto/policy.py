@@ -32,8 +32,8 @@ MIN_FOLDS_IN_TIME = 2  # before anything is concluded: one block of a dated hist
 class AutoAD(Policy):
     """Compare several policies on held-out rows, and keep the simplest that does about as well as any.
 
-    Each candidate is judged by the cost of its decisions on training rows that it was not fitted to. A
-    standard error below is that of the row-by-row difference between the costs of two candidates.
+    Each candidate is judged by the cost of its decisions on training rows that it was not fitted to. Standard
+    errors are those of row-by-row differences in cost. :class:`RollingAD` explains the rules in 2 and 3.
 
     1. The five forecasts in the table are compared, each as one scenario. The leader is the first of them
        whose mean cost is within ``tie`` standard errors of the lowest.

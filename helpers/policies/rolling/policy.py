@@ -41,16 +41,16 @@ class RollingAD(Policy):
     - ``errors as scenarios`` solves the stochastic program over the forecast plus the latest 150 errors.
     - ``lifted decision`` makes the decision a linear function of the forecast, trained on decision cost.
 
-    ``fit`` chooses the rule in a trial on the last quarter of the history, or on its last 100 periods:
+    ``fit`` chooses the rule in a trial on the last quarter of the history (100 periods at most):
 
-    1. Each rule is trained on the periods before the trial. One scenario decides every period of the trial.
+    1. Each rule is trained on the periods before the trial. The first rule decides every period of the trial.
     2. The other two challenge the best rule so far, in the order above. To replace it, a challenger must
-       save 2% of one scenario's regret and also 0.5 standard errors, or 1.5 for the lifted decision.
+       save 2% of the first rule's regret and also 0.5 standard errors, or 1.5 for the lifted decision.
     3. A challenger decides blocks of about 20 periods, the latest first. From the second block on, it stops
-       early once its saving is 1.5 standard errors above or below what it needs. So the winner may have been
-       tried on fewer periods than a loser. Its cost is then estimated from their difference on those periods.
-    4. One scenario is ruled out if its plan would starve an item, that is, cut it by over half as demand
-       grows to twice its recent level. This happens when items compete for a shared capacity.
+       early once its saving is 1.5 standard errors above or below what it needs. Its cost over the whole
+       trial is then estimated from the periods that it did decide, even if it wins.
+    4. The first rule is excluded if its plan for some item falls by over half as all demand grows, up to
+       twice its recent level. This can happen when items compete for a shared capacity.
 
     Time is the first date column of ``X``, else its index if that holds dates, else the order of the rows. A
     period may be anything from minutes to months, and there may be gaps. A feature named ``price_rolls``
