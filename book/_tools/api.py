@@ -84,7 +84,8 @@ def fill_reference(app: Sphinx, docname: str, source: list[str]) -> None:
 
 def skip_foreign(app: Sphinx, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
     """Leave out what a class inherits from scikit-learn or Python."""
-    owner = getattr(member.fget if isinstance(member, property) else member, "__module__", None) or ""
+    function = getattr(member, "fget", None) or getattr(member, "func", member)  # behind a property
+    owner = getattr(function, "__module__", None) or ""
     return True if what == "class" and not owner.startswith("helpers") else None
 
 

@@ -67,4 +67,4 @@ def test_the_figures_on_the_papers_problems_are_the_stored_ones():
     assert excess.drop("RollingAD").min() > 0
     assert f"costs {-excess['RollingAD']:.0%} less" in prose
     assert f"`AutoAD` by {excess['AutoAD']:.0%}" in prose
-    assert f"in {record['run_time']['paper']['wall_seconds'] / 60:.0f} minutes" in prose
+    assert f"in {record['run_time']['paper']['cpu_seconds'] / 60:.0f} minutes of processor time" in prose
