@@ -148,12 +148,14 @@ def test_a_start_from_a_sample_changes_no_optimum(seed, random_t, monkeypatch):
 def test_cuts_that_give_up_leave_the_series_to_the_extensive_form(seed, random_t, monkeypatch):
     monkeypatch.setattr(stochastic, "is_simple", lambda *_: False)
     monkeypatch.setattr(stochastic, "LARGE", -1)
-    monkeypatch.setattr(l_shaped, "UNSHARED", 0 if seed % 3 == 1 else np.inf)
+    monkeypatch.setattr(l_shaped, "UNSHARED", np.inf)
+    if seed % 2:
+        monkeypatch.setattr(l_shaped.ExpectedCost, "cuts", lambda *_: None)
     case = RandomModel(seed, random_t)
     xi, weights = case.scenarios(45), case.rng.dirichlet(np.ones(45))
     programs = Programs(case.problem.model)
     assert_optimal(case, programs.solve(xi, weights), xi, weights)
-    assert programs.cuts_are_slow == (seed % 3 == 1)
+    assert programs.cuts_are_slow == bool(seed % 2)
 
 
 def test_a_decision_does_not_depend_on_the_order_or_on_earlier_programs(method):
