@@ -12,7 +12,7 @@ from helpers import TwoStage
 from helpers.data import load_bikes
 from helpers.problems import bike_sharing, newsvendor
 from helpers.solve.engine import Engine, pull_back
-from helpers.solve.lp import bases, blocks, cutting_planes, pool, simplex, stack
+from helpers.solve.lp import bases, blocks, cutting_planes, integer_pool, pool, simplex, stack
 from helpers.solve.lp.highs import LP, Solver, Status
 from helpers.solve.programs import decision_rule, extensive, l_shaped, stochastic
 from helpers.solve.programs.stochastic import Programs
@@ -224,7 +224,7 @@ class RandomBlocks(RandomModel):
 
 @kinds(8)
 def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
-    monkeypatch.setattr(blocks, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
+    monkeypatch.setattr(integer_pool, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
     case = RandomBlocks(seed, random_t, complete=seed < 5, apart=True)
     xi, z = case.scenarios(40), case.rng.uniform(-1, 1, (40, case.n_z))
     forecast = case.rng.normal(0, 0.3, xi.shape)
@@ -240,7 +240,7 @@ def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
     np.testing.assert_allclose(engine.plan(forecast[::-1]).outputs[::-1], by_block[1], atol=1e-8)
     expected = [case.sign * case.direct(xi[[n]], z=z[n]) for n in range(0, 40, 8)]
     np.testing.assert_allclose(by_block[3][::8], np.nan_to_num(expected, nan=np.inf), atol=1e-7)
-    monkeypatch.setattr(blocks, "LEAST_ROWS", np.inf)
+    monkeypatch.setattr(integer_pool, "LEAST_ROWS", np.inf)
     for ours, whole_lp in zip(by_block, answers(Engine(case.problem.model)), strict=True):
         np.testing.assert_allclose(ours, whole_lp, atol=1e-7)
 
@@ -248,7 +248,7 @@ def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
 @kinds(8)
 def test_cuts_on_blocks_agree_with_the_extensive_form(seed, random_t, monkeypatch):
     use("L-shaped", monkeypatch)
-    monkeypatch.setattr(blocks, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
+    monkeypatch.setattr(integer_pool, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
     case = RandomBlocks(seed, random_t, complete=seed < 5)
     xi, weights = case.scenarios(15) / (1 if seed < 5 else 10), case.rng.dirichlet(np.ones(15))
     assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)

@@ -26,7 +26,7 @@ class Labels(NamedTuple):
     columns: Index
 
 
-def find_blocks(matrix: sparse.csr_array) -> Labels | None:
+def find_blocks(matrix: sparse.csr_array, least_rows: int, largest_share: float) -> Labels | None:
     """The sets of rows and columns that no coefficient links, or None if one has too many of the rows."""
     m, n = matrix.shape
     starts = np.append(matrix.indptr, np.full(n, matrix.nnz))
@@ -35,9 +35,9 @@ def find_blocks(matrix: sparse.csr_array) -> Labels | None:
     sizes = np.bincount(labels)
     labels[sizes[labels] == 1] = sizes.argmax()  # an empty row or column is no LP, so it joins one
     n_rows = np.bincount(labels[:m])
-    if m <= LEAST_ROWS or n_rows.max() > LARGEST_SHARE * m:
+    if m <= least_rows or n_rows.max() > largest_share * m:
         return None
-    joined = (n_rows.cumsum() - n_rows) // LEAST_ROWS
+    joined = (n_rows.cumsum() - n_rows) // least_rows
     return Labels(joined[labels[:m]], joined[labels[m:]])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...model.arrays import Array, Index
 from .batch import Batch, pull_back
-from .blocks import Blocks, find_blocks
+from .blocks import LARGEST_SHARE, LEAST_ROWS, Blocks, find_blocks
 from .family import Family
 from .highs import TIGHT
 from .pool import Pool
@@ -88,5 +88,5 @@ def pool_for(family: Family, n_outputs: int = 0) -> AnyPool:
     if family.C.nnz or family.moving:
         return PricedPool(family, n_outputs)
     pool = Pool(family.lp, family.r0, family.R, n_outputs)
-    labels = find_blocks(pool.lp.matrix.tocsr())
+    labels = find_blocks(pool.lp.matrix.tocsr(), LEAST_ROWS, LARGEST_SHARE)
     return pool if labels is None else Blocks(pool, labels)

@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...model.arrays import Array, Index, Model
+from ...model.arrays import Array, Model
 from ..engine import Engine, within_bounds
-from ..forms import coefficients, first_stage_lp, plan_family
+from ..forms import coefficients, first_stage_lp, part_of, plan_family
 from ..lp.batch import Minimum
+from ..lp.blocks import find_blocks
 from ..lp.check import lower_bound
 from ..lp.cutting_planes import Cuts, minimise
 from ..lp.highs import FEASIBLE, LP, Status
@@ -23,7 +24,8 @@ from .stochastic import Programs
 
 SMALL = 20_000  # coefficients in the extensive form, up to which one LP is always quicker
 MODERATE = 1_000_000  # and up to which it is, unless the rows share bases
-GROUPS = 32  # cuts per step: a power of two, since the rows are halved again and again
+GROUPS = 32  # cuts per step, which the blocks share
+MOST_BLOCKS = 200  # beyond which some are joined
 
 
 def best_rule(
@@ -40,9 +42,7 @@ def best_rule(
     if coefficients(model, len(xi)) > SMALL and model.C is None and not model.known_rows:
         constant = programs.solve(xi, np.full(len(xi), 1 / len(xi)))
         if constant.status is Status.OPTIMAL:
-            best = _by_cuts(
-                programs.engine, design, xi / units.xi, constant.x / units.z, tolerance, max_iter, tick
-            )
+            best = _by_cuts(model, design, xi / units.xi, constant.x / units.z, tolerance, max_iter, tick)
     best = best or _one_lp(model, design, xi / units.xi)
     theta = best.x * np.tile(units.z, design.shape[1])
     return replace(best, x=theta, value=best.value * units.cost, bound=best.bound * units.cost)
@@ -76,7 +76,7 @@ def _one_lp(model: Model, design: Array, xi: Array) -> Minimum:
 
 
 def _by_cuts(
-    engine: Engine,
+    model: Model,
     design: Array,
     xi: Array,
     z: Array,
@@ -85,22 +85,26 @@ def _by_cuts(
     tick: Callable[[], object],
 ) -> Minimum | None:
     """Start from the constant rule ``z``. A first-stage limit is cut from the row that breaks it most."""
-    model = engine.model
     n = len(xi)
     may_give_up = coefficients(model, n) <= MODERATE
-    order = _like_rows_together(design)
-    expected = ExpectedCost(engine, xi[order], np.full(n, 1 / n), design[order], GROUPS, may_give_up)
+    order = np.lexsort(design.round().T[::-1])  # like rows share a cut
+    terms = []
+    for block in _blocks_of(model):
+        groups = max(GROUPS * len(block.h0) // len(model.h0), 1)
+        terms.append(
+            ExpectedCost(Engine(block), xi[order], np.full(n, 1 / n), design[order], groups, may_give_up)
+        )
     sides, limits = _first_stage_limits(model)
 
     def oracle(theta: Array) -> Cuts | None:
         tick()
-        decisions = expected.design @ theta.reshape(-1, len(z))
+        decisions = terms[0].design @ theta.reshape(-1, len(z))
         excess = decisions @ sides.T - limits
         broken = excess.max(axis=0) > FEASIBLE
         if not broken.any():
-            return expected.cuts(within_bounds(model, decisions))
+            return _together([term.cuts(within_bounds(model, decisions)) for term in terms])
         worst = excess.argmax(axis=0)[broken]
-        return Cuts(excess.max(axis=0)[broken], expected.in_theta(worst, sides[broken]), feasible=False)
+        return Cuts(excess.max(axis=0)[broken], terms[0].in_theta(worst, sides[broken]), feasible=False)
 
     start = np.append(z, np.zeros((design.shape[1] - 1) * len(z)))
     free = np.full(len(start), np.inf)
@@ -110,6 +114,25 @@ def _by_cuts(
     return minimise(oracle, everywhere, start, radius, max_iter, tolerance)
 
 
+def _blocks_of(model: Model) -> list[Model]:
+    """The independent blocks of the second stage, which need fewer cuts apart. One has the other costs."""
+    if (labels := find_blocks(model.W.tocsr(), 1 + len(model.h0) // MOST_BLOCKS, 1.0)) is None:
+        return [model]
+    members = [[np.flatnonzero(side == label) for side in labels] for label in np.unique(labels.rows)]
+    members.sort(key=lambda member: len(member[0]))
+    first, *others = (part_of(model, rows, columns) for rows, columns in members)
+    return [first, *(replace(block, c=0 * model.c, k0=0.0, k1=0 * model.k1) for block in others)]
+
+
+def _together(found: list[Cuts | None]) -> Cuts | None:
+    """The cuts of all the blocks, or only the feasibility cuts if there are any."""
+    if len(parts := [cuts for cuts in found if cuts]) < len(found):
+        return None
+    parts = [cuts for cuts in parts if not cuts.feasible] or parts
+    values = np.concatenate([cuts.values for cuts in parts])
+    return Cuts(values, np.vstack([cuts.slopes for cuts in parts]), parts[0].feasible)
+
+
 def _first_stage_limits(model: Model) -> tuple[Array, Array]:
     """Every finite bound and constraint of the first stage, as ``sides @ z <= limits``."""
     first = first_stage_lp(model)
@@ -117,13 +140,3 @@ def _first_stage_limits(model: Model) -> tuple[Array, Array]:
     limits = np.concatenate([first.upper, first.row_upper, -first.lower, -first.row_lower])
     finite = np.isfinite(limits)
     return np.vstack([sides, -sides])[finite], limits[finite]
-
-
-def _like_rows_together(design: Array) -> Index:
-    """An order of the rows, found by halving them along their widest feature until there are GROUPS."""
-    groups = [np.arange(len(design))]
-    while len(groups) < GROUPS and len(groups[0]) > 1:
-        rows = groups.pop(0)
-        widest = design[rows].std(axis=0).argmax()
-        groups += np.array_split(rows[np.argsort(design[rows, widest], kind="stable")], 2)
-    return np.concatenate(groups)
