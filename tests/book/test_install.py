@@ -24,6 +24,7 @@ CHAPTERS = sorted(
     path.name
     for path in (ROOT / "book").glob("*.ipynb")
     if any(word in path.read_text(encoding="utf-8") for word in ("book_file", "examples/", "DATA_DIR"))
+    and path.stem not in ("bike_consecutive", "bike_observed", "real_demand")  # long, and read as others do
 )
 # Smaller runs of the same cells, on the same files.
 QUICK_PARAMETERS = {

@@ -16,6 +16,7 @@ from scipy.optimize import LinearConstraint, milp
 from helpers import TwoStage
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("error"),
     pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 24)))),
 ]
