@@ -82,7 +82,7 @@ class Network:
         """The least expected cost, with the decision ``z`` if it is given."""
         q, T, W, h = zip(*map(self.arrays, xi), strict=True)
         ban = self.penalty >= 1e9
-        matrix = sparse.hstack([np.vstack(T), sparse.block_diag(W)])
+        matrix = sparse.hstack([np.vstack(T), sparse.block_diag([sparse.csr_array(w) for w in W])])
         cost = np.append(self.making, np.array(weights)[:, None] * np.minimum(q, 1e4))
         lower, upper = (
             np.zeros(len(cost)),
