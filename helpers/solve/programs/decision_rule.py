@@ -88,21 +88,23 @@ def _by_cuts(
     n = len(xi)
     may_give_up = coefficients(model, n) <= MODERATE
     order = np.lexsort(design.round().T[::-1])  # like rows share a cut
+    xi = xi[order]
+    design = design[order]
+    weights = np.full(n, 1 / n)
     terms = []
     for block in _blocks_of(model):
         groups = max(GROUPS * len(block.h0) // len(model.h0), 1)
-        terms.append(
-            ExpectedCost(Engine(block), xi[order], np.full(n, 1 / n), design[order], groups, may_give_up)
-        )
+        terms.append(ExpectedCost(Engine(block), xi, weights, design, groups, may_give_up))
     sides, limits = _first_stage_limits(model)
 
     def oracle(theta: Array) -> Cuts | None:
         tick()
-        decisions = terms[0].design @ theta.reshape(-1, len(z))
+        decisions = design @ theta.reshape(-1, len(z))
         excess = decisions @ sides.T - limits
         broken = excess.max(axis=0) > FEASIBLE
         if not broken.any():
-            return _together([term.cuts(within_bounds(model, decisions)) for term in terms])
+            decisions = within_bounds(model, decisions)
+            return _together([term.cuts(decisions) for term in terms])
         worst = excess.argmax(axis=0)[broken]
         return Cuts(excess.max(axis=0)[broken], terms[0].in_theta(worst, sides[broken]), feasible=False)
 
