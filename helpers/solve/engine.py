@@ -25,11 +25,13 @@ from ..model.units import SMALLEST_COST, restated
 from .forms import nearest_family, plan_family, recourse_family, recourse_lp
 from .lp.batch import Batch
 from .lp.batch import pull_back as pull_back
-from .lp.blocks import Blocks
+from .lp.blocks import Blocks, find_blocks
 from .lp.forms import costless, elastic
 from .lp.integer_pool import AnyPool, pool_for
+from .lp.pool import Pool
 
 CELLS = 1_000_000  # numbers handed to a pool at once, which bounds the memory
+MOST_BLOCKS = 200  # with cuts of their own; beyond this many, some are joined
 PENALTY = 1e3  # for breaking a row of the elastic model, in multiples of the largest cost
 
 
@@ -149,10 +151,14 @@ class Engine:
         """The second stage, whose parameter is given by :meth:`parameters`."""
         return pool_for(recourse_family(self.units.model))
 
-    @property
+    @cached_property
     def blocks(self) -> Blocks | None:
-        """The independent blocks of the second stage, if it has any."""
-        return self.recourse if isinstance(self.recourse, Blocks) else None
+        """The second stage split as finely as pays for cuts, or None if it has no independent blocks."""
+        pool = self.recourse.undivided if isinstance(self.recourse, Blocks) else self.recourse
+        if not isinstance(pool, Pool):
+            return None
+        labels = find_blocks(pool.lp.matrix.tocsr(), 1 + len(pool.r0) // MOST_BLOCKS, largest_share=1.0)
+        return None if labels is None else Blocks(pool, labels)
 
     def planner_at(self, xi: Array) -> AnyPool:
         """The one-scenario problem with T held at its value in the scenario ``xi``."""

@@ -35,7 +35,7 @@ def find_blocks(matrix: sparse.csr_array, least_rows: int, largest_share: float)
     sizes = np.bincount(labels)
     labels[sizes[labels] == 1] = sizes.argmax()  # an empty row or column is no LP, so it joins one
     n_rows = np.bincount(labels[:m])
-    if m <= least_rows or n_rows.max() > largest_share * m:
+    if m <= least_rows or n_rows.max() > min(largest_share * m, m - 1):
         return None
     joined = (n_rows.cumsum() - n_rows) // least_rows
     return Labels(joined[labels[:m]], joined[labels[m:]])
@@ -65,7 +65,7 @@ class Blocks:
     def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
         """Solve each block for each row of ``p``, and put the answers together."""
         batch = Batch.blank(p, self.undivided.n_outputs, derivatives)
-        parts = [(block, block.pool.solve(p[:, block.parameters], derivatives)) for block in self._blocks]
+        parts = self.parts(p, derivatives)
         for block, part in parts:
             batch.outputs[:, block.outputs] = part.outputs
             batch.slope[:, block.parameters] += part.slope
@@ -87,6 +87,10 @@ class Blocks:
             batch.slope[unsolved] = 0.0
             batch.jacobians.append((np.arange(len(p)), jacobian))
         return batch
+
+    def parts(self, p: Array, derivatives: bool) -> list[tuple[_Block, Batch]]:
+        """Each block with its own answers."""
+        return [(block, block.pool.solve(p[:, block.parameters], derivatives)) for block in self._blocks]
 
     @cached_property
     def _blocks(self) -> list[_Block]:

@@ -12,9 +12,8 @@ from scipy import sparse
 
 from ...model.arrays import Array, Model
 from ..engine import Engine, within_bounds
-from ..forms import coefficients, first_stage_lp, part_of, plan_family
+from ..forms import coefficients, first_stage_lp, plan_family
 from ..lp.batch import Minimum
-from ..lp.blocks import find_blocks
 from ..lp.check import lower_bound
 from ..lp.cutting_planes import Cuts, minimise
 from ..lp.highs import FEASIBLE, LP, Status
@@ -25,7 +24,6 @@ from .stochastic import Programs
 SMALL = 20_000  # coefficients in the extensive form, up to which one LP is always quicker
 MODERATE = 1_000_000  # and up to which it is, unless the rows share bases
 GROUPS = 32  # cuts per step, which the blocks share
-MOST_BLOCKS = 200  # beyond which some are joined
 
 
 def best_rule(
@@ -91,10 +89,7 @@ def _by_cuts(
     xi = xi[order]
     design = design[order]
     weights = np.full(n, 1 / n)
-    terms = []
-    for block in _blocks_of(model):
-        groups = max(GROUPS * len(block.h0) // len(model.h0), 1)
-        terms.append(ExpectedCost(Engine(block), xi, weights, design, groups, may_give_up))
+    expected = ExpectedCost(Engine(model), xi, weights, design, GROUPS, may_give_up)
     sides, limits = _first_stage_limits(model)
 
     def oracle(theta: Array) -> Cuts | None:
@@ -103,10 +98,9 @@ def _by_cuts(
         excess = decisions @ sides.T - limits
         broken = excess.max(axis=0) > FEASIBLE
         if not broken.any():
-            decisions = within_bounds(model, decisions)
-            return _together([term.cuts(decisions) for term in terms])
+            return expected.cuts(within_bounds(model, decisions))
         worst = excess.argmax(axis=0)[broken]
-        return Cuts(excess.max(axis=0)[broken], terms[0].in_theta(worst, sides[broken]), feasible=False)
+        return Cuts(excess.max(axis=0)[broken], expected.in_theta(worst, sides[broken]), feasible=False)
 
     start = np.append(z, np.zeros((design.shape[1] - 1) * len(z)))
     free = np.full(len(start), np.inf)
@@ -114,25 +108,6 @@ def _by_cuts(
     everywhere = LP(np.zeros(len(start)), no_rows, np.empty(0), np.empty(0), -free, free)
     radius = max(np.abs(z).max(), 1.0) / 50
     return minimise(oracle, everywhere, start, radius, max_iter, tolerance)
-
-
-def _blocks_of(model: Model) -> list[Model]:
-    """The independent blocks of the second stage, which need fewer cuts apart. One has the other costs."""
-    if (labels := find_blocks(model.W.tocsr(), 1 + len(model.h0) // MOST_BLOCKS, 1.0)) is None:
-        return [model]
-    members = [[np.flatnonzero(side == label) for side in labels] for label in np.unique(labels.rows)]
-    members.sort(key=lambda member: len(member[0]))
-    first, *others = (part_of(model, rows, columns) for rows, columns in members)
-    return [first, *(replace(block, c=0 * model.c, k0=0.0, k1=0 * model.k1) for block in others)]
-
-
-def _together(found: list[Cuts | None]) -> Cuts | None:
-    """The cuts of all the blocks, or only the feasibility cuts if there are any."""
-    if len(parts := [cuts for cuts in found if cuts]) < len(found):
-        return None
-    parts = [cuts for cuts in parts if not cuts.feasible] or parts
-    values = np.concatenate([cuts.values for cuts in parts])
-    return Cuts(values, np.vstack([cuts.slopes for cuts in parts]), parts[0].feasible)
 
 
 def _first_stage_limits(model: Model) -> tuple[Array, Array]:

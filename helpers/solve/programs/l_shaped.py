@@ -1,10 +1,11 @@
 r"""The L-shaped method: minimise the expected cost :math:`\sum_n w_n G(z_n, \xi_n)` from its tangents.
 
-The expected cost is split into terms, each with its own cuts: one for each group of like scenarios. A step
-costs one decision in all the scenarios, which is quick if they share bases. If they do not, the method gives
-up, unless the extensive form would be slower still.
+The expected cost is split into terms, each with its own cuts: one for each group of like scenarios, in each
+independent block of the second stage. A step costs one decision in all the scenarios, which is quick if they
+share bases. If they do not, the method gives up, unless the extensive form would be slower still.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scipy import sparse
 from ...model.arrays import Array, Index
 from ..engine import Engine
 from ..forms import first_stage_lp
+from ..lp.blocks import Blocks
 from ..lp.cutting_planes import Cuts, minimise
 from .check import Proposal
 from .start import start_near
@@ -23,12 +25,13 @@ MAX_STEPS = 100
 UNSHARED = 0.75  # the method gives up if HiGHS has to solve more than this share of the second stages
 
 
-class Visit(NamedTuple):
-    """The expected cost of a decision, and its cost in each scenario."""
+class Term(NamedTuple):
+    """A part of the cost, in each scenario."""
 
-    value: float
-    z: Array | None = None
-    costs: Array | None = None
+    value: Array
+    slope: Array
+    variables: Index  # the decision to which each column of the slope belongs
+    share: float  # of the groups
 
 
 class ExpectedCost:
@@ -43,38 +46,68 @@ class ExpectedCost:
     ) -> None:
         self.engine = engine
         self.xi = xi
+        self.weights = weights
         self.design = design
+        self.groups = groups
         self.may_give_up = may_give_up
-        self._first_call = engine.recourse.solver_calls
+        self._pool = engine.blocks or engine.recourse
+        self._first_call = self._pool.solver_calls
         self._steps = 0
         self._hints: Index | None = None
-        self.best = Visit(np.inf)
-
-        # The matrix of the weighted sums over each group, times each column of the design.
-        n, d = design.shape
-        self._groups = min(groups, n)
-        sums = (np.arange(n) * self._groups // n)[:, None] * d + np.arange(d)
-        cells = (sums.ravel(), np.repeat(np.arange(n), d))
-        self._sums = sparse.csr_array(((weights[:, None] * design).ravel(), cells))
+        self.last = (np.empty(0), np.empty(0))  # the last feasible decision, and its cost in each scenario
+        self._sums: dict[int, sparse.csr_array] = {}
 
     def cuts(self, z: Array) -> Cuts | None:
         """The tangents in theta at ``z``, one decision or a row for each scenario. None means giving up."""
-        calls = self.engine.recourse.solver_calls - self._first_call
+        calls = self._pool.solver_calls - self._first_call
         if self.may_give_up and calls > UNSHARED * self._steps * len(self.xi):
             return None
         self._steps += 1
-        costs = self.engine.cost(z, self.xi, True, self._hints)
-        self._hints = costs.basis
-        if np.isinf(costs.value).any():
-            return self._feasibility_cuts(z, np.flatnonzero(costs.value == np.inf))
-        values = (self._sums @ costs.value).reshape(self._groups, -1)[:, 0]
-        if values.sum() < self.best.value:
-            self.best = Visit(values.sum(), z, costs.value)
-        return Cuts(values, (self._sums @ costs.slope).reshape(self._groups, -1))
+        terms = list(self._by_block(self._pool, z)) if isinstance(self._pool, Blocks) else [self._whole(z)]
+        costs = np.array([term.value for term in terms])
+        if np.isinf(costs).any():
+            return self._feasibility_cuts(z, np.flatnonzero((costs == np.inf).any(axis=0)))
+        self.last = (z, costs.sum(axis=0))
+        values, slopes = zip(*map(self._by_group, terms), strict=True)
+        return Cuts(np.concatenate(values), np.vstack(slopes))
 
     def in_theta(self, rows: Index, slopes: Array) -> Array:
         """The chain rule, from a slope in the decision of each of these rows."""
         return (self.design[rows, :, None] * slopes[:, None, :]).reshape(len(rows), -1)
+
+    def _whole(self, z: Array) -> Term:
+        costs = self.engine.cost(z, self.xi, True, self._hints)
+        self._hints = costs.basis
+        return Term(costs.value, costs.slope, np.arange(z.shape[-1]), 1.0)
+
+    def _by_block(self, blocks: Blocks, z: Array) -> Iterator[Term]:
+        """The cost of the first stage, and then that of each block."""
+        engine = self.engine
+        model = engine.model
+        xi = self.xi
+        decisions = np.arange(len(model.c))
+        yield Term(z @ model.c + xi @ model.k1 + model.k0, np.tile(model.c, (len(xi), 1)), decisions, 0.0)
+
+        # Each parameter of the second stage is linear in one decision at most.
+        variables = np.concatenate([decisions, np.zeros(xi.shape[1], dtype=int), model.pairs[:, 1]])
+        rates = engine.parameters(np.ones_like(z), xi) - engine.parameters(np.zeros_like(z), xi)
+        for block, part in blocks.parts(engine.parameters(z, xi), derivatives=True):
+            slope = engine.units.cost * part.slope * rates[:, block.parameters]
+            share = len(block.pool.r0) / len(blocks.labels.rows)
+            yield Term(engine.units.cost * part.value, slope, variables[block.parameters], share)
+
+    def _by_group(self, term: Term) -> tuple[Array, Array]:
+        """The weighted sum of a term over each of its groups, and the slope of that in theta."""
+        n, d = self.design.shape
+        groups = min(max(int(term.share * self.groups), 1), n)
+        if groups not in self._sums:  # a row for each group and each column of the design
+            rows = (np.arange(n) * groups // n)[:, None] * d + np.arange(d)
+            cells = (rows.ravel(), np.repeat(np.arange(n), d))
+            self._sums[groups] = sparse.csr_array(((self.weights[:, None] * self.design).ravel(), cells))
+        sums = self._sums[groups]
+        slopes = np.zeros((groups * d, len(self.engine.model.c)))
+        np.add.at(slopes.T, term.variables, (sums @ term.slope).T)
+        return (sums @ term.value)[::d], slopes.reshape(groups, -1)
 
     def _feasibility_cuts(self, z: Array, lost: Index) -> Cuts | None:
         """Tangents of the violation in the rows without recourse: the worst row for each distinct slope."""
@@ -101,5 +134,5 @@ def by_cuts(
     if best is None or (may_give_up and not best.converged):
         return None
     miss = float(np.abs(best.x - start.z).max()) if last and len(last.xi) == len(xi) else None
-    costs = expected.best.costs if expected.best.z is best.x else None
-    return Proposal(xi, weights, best.x, best.bound, costs=costs, miss=miss)
+    z, costs = expected.last
+    return Proposal(xi, weights, best.x, best.bound, costs=costs if z is best.x else None, miss=miss)
