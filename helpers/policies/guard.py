@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Array, Index, Model
+from ..model.arrays import Array, Model
 from ..solve.engine import Engine
 from ..solve.failures import check_plans, check_program
 from ..solve.lp.batch import Batch
@@ -34,12 +34,10 @@ class Guard:
             anchor = xi[_has_plan(engine, xi).argmax()]
         return cls(np.where(is_cut, 0.0, -np.inf), anchor)
 
-    def plan(
-        self, engine: Engine, forecast: Array, derivatives: bool = False, hints: Index | None = None
-    ) -> tuple[Array, Batch]:
+    def plan(self, engine: Engine, forecast: Array, derivatives: bool = False) -> tuple[Array, Batch]:
         """The guarded forecasts and their plans."""
         forecast = np.maximum(forecast, self.floor)
-        plans = engine.plan(forecast, derivatives, hints)
+        plans = engine.plan(forecast, derivatives)
         lost = ~np.isfinite(plans.value)
         if lost.any():
             forecast[lost] = self._retreat(engine, forecast[lost])

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..model.arrays import Array, Index
+from ..model.arrays import Array
 from ..solve.engine import Engine
 from ..solve.failures import check_plans
 from ..solve.lp.batch import pull_back
@@ -131,14 +131,12 @@ class _Forecast:
 
 
 class _DecisionCost:
-    """The inner loop of Algorithm 1. Each pass first tries the LP bases that the last one ended on."""
+    """The inner loop of Algorithm 1."""
 
     def __init__(self, engine: Engine, guard: Guard, xi: Array) -> None:
         self.engine = engine
         self.guard = guard
         self.xi = xi
-        self.plan_hints: Index | None = None  # with uncertain prices, these save most of the time
-        self.cost_hints: Index | None = None
         self.passes = 0
         self.earlier_solves = engine.recourse.solver_calls
 
@@ -153,13 +151,11 @@ class _DecisionCost:
         self.passes += 1
 
         # Plan for each forecast: the lower level (56).
-        guarded, plans = self.guard.plan(self.engine, forecast, derivatives, self.plan_hints)
+        guarded, plans = self.guard.plan(self.engine, forecast, derivatives)
         check_plans(self.engine.model, plans.value, guarded)
-        self.plan_hints = plans.basis
 
         # Pay for each plan in the scenario that came: the upper level (54).
-        costs = self.engine.cost(plans.outputs, self.xi, derivatives, self.cost_hints)
-        self.cost_hints = costs.basis
+        costs = self.engine.cost(plans.outputs, self.xi, derivatives)
         lost = costs.value == np.inf
         if lost.any():  # a steep penalty for violated constraints leads the search back
             penalised = self.engine.elastic.cost(plans.outputs[lost], self.xi[lost], derivatives)

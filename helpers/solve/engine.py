@@ -11,7 +11,7 @@ calls for integers, uncertain prices or yields, and independent blocks; a first 
 
 The pools see only the restated model of ``model/units.py``. The engine changes the units on the way in and on
 the way out. It takes checked matrices, minimises, and reports an infeasible row as ``inf`` and an unbounded
-one as ``-inf``. One engine serves one thread.
+one as ``-inf``. One engine serves one thread. The arguments ``hints`` and ``effort`` have no effect.
 """
 
 from dataclasses import dataclass, replace
@@ -41,7 +41,7 @@ class Costs:
 
     value: Array
     slope: Array  # dG/dz, of shape (n, n_z), if asked for
-    basis: Index  # hints for a similar batch
+    basis: Index  # as in a Batch
 
 
 class Engine:
@@ -54,7 +54,7 @@ class Engine:
     def plan(self, xi: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
         """The one-scenario decision (48) for each row of xi, in ``outputs``: shape (n, n_z)."""
         units = self.units
-        plans = self.planner.solve(xi / units.xi, derivatives, hints)
+        plans = self.planner.solve(xi / units.xi, derivatives)
 
         def jacobian(slope: Array) -> Array:
             return pull_back(plans, slope * units.z) / units.xi
@@ -75,9 +75,9 @@ class Engine:
         hints: Index | None = None,
         effort: float = np.inf,
     ) -> Costs:
-        """G(z, xi) for each row of xi; ``z`` is one decision or has a row for each. ``effort`` is unused."""
+        """G(z, xi) for each row of xi; ``z`` is one decision or has a row for each."""
         model = self.model
-        costs = self._evaluate(self.recourse, z, xi, derivatives, hints)
+        costs = self._evaluate(self.recourse, z, xi, derivatives)
         first_costs = model.c if model.C is None else model.costs(xi)[:, : len(model.c)]
         costs.value += np.vecdot(first_costs, z) + xi @ model.k1 + model.k0
         if derivatives:
@@ -92,7 +92,7 @@ class Engine:
 
     def violation(self, z: Array, xi: Array) -> Costs:
         """By how much the second-stage rows must be broken, in all, and the slope of that in z."""
-        return self._evaluate(self._violations, z, xi, derivatives=True, hints=None)
+        return self._evaluate(self._violations, z, xi, derivatives=True)
 
     def nearest(self, z: Array, xi: Array) -> Array:
         """Each row of ``z`` moved by the least total distance to a decision that the first stage allows.
@@ -180,7 +180,7 @@ class Engine:
         lp = elastic(costless(family.lp), SMALLEST_COST)
         return pool_for(replace(family, lp=lp, C=sparse.csr_array((len(lp.cost), len(family.typical)))))
 
-    def _evaluate(self, pool: AnyPool, z: Array, xi: Array, derivatives: bool, hints: Index | None) -> Costs:
+    def _evaluate(self, pool: AnyPool, z: Array, xi: Array, derivatives: bool) -> Costs:
         """The value of the LP in ``pool`` for each row, and its slope in z, a slice of rows at a time."""
         n = len(xi)
         n_z = len(self.model.c)
@@ -191,7 +191,7 @@ class Engine:
         for first in range(0, n, step):
             rows = slice(first, first + step)
             p = self.parameters(z[rows] if z.size > n_z else z, xi[rows])
-            batch = pool.solve(p, derivatives, None if hints is None else hints[rows])
+            batch = pool.solve(p, derivatives)
             costs.value[rows] = batch.value * self.units.cost
             costs.basis[rows] = batch.basis
             if derivatives:

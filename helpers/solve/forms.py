@@ -22,16 +22,8 @@ def second_stage(model: Model) -> Model:
     if not model.known_rows:
         return model
     kept = np.setdiff1d(np.arange(len(model.rows)), model.known_rows)
-    return part_of(model, kept, np.arange(len(model.q)))
-
-
-def part_of(model: Model, rows: Index, columns: Index) -> Model:
-    """The model with only these second-stage rows and variables."""
-    fields = {name: getattr(model, name)[rows] for name in ("s_lower", "s_upper", "h0", "H", "T0", "T1")}
-    fields |= {name: getattr(model, name)[columns] for name in ("q", "y_lower", "y_upper")}
-    fields["rows"] = tuple(model.rows[i] for i in rows)
-    fields["second_stage"] = tuple(model.second_stage[j] for j in columns)
-    return replace(model, W=model.W[rows][:, columns], known_rows=(), **fields)
+    fields = {name: getattr(model, name)[kept] for name in ("W", "s_lower", "s_upper", "h0", "H", "T0", "T1")}
+    return replace(model, rows=tuple(model.rows[i] for i in kept), known_rows=(), **fields)
 
 
 def first_stage_lp(model: Model, xi: Array | None = None) -> LP:

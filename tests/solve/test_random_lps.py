@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pulp
 import pytest
 from random_models import RandomModel, assert_optimal
 from scipy import sparse
@@ -248,10 +249,38 @@ def test_blocks_agree_with_the_whole(seed, random_t, monkeypatch):
 @kinds(8)
 def test_cuts_on_blocks_agree_with_the_extensive_form(seed, random_t, monkeypatch):
     use("L-shaped", monkeypatch)
-    monkeypatch.setattr(integer_pool, "LEAST_ROWS", [4, 8, 2, 1][seed % 4])
+    monkeypatch.setattr("helpers.solve.engine.MOST_BLOCKS", [200, 2, 5, 10][seed % 4])
     case = RandomBlocks(seed, random_t, complete=seed < 5)
     xi, weights = case.scenarios(15) / (1 if seed < 5 else 10), case.rng.dirichlet(np.ones(15))
     assert_optimal(case, Programs(case.problem.model).solve(xi, weights), xi, weights)
+
+
+def test_cuts_on_blocks_pay_an_uncertain_first_stage_price(monkeypatch):
+    def build(xi):
+        m = pulp.LpProblem("stalls")
+        orders = [m.add_variable(f"order_{i}", 0) for i in range(2)]
+        shortages = [m.add_variable(f"short_{i}", 0) for i in range(2)]
+        m += xi[2] * pulp.lpSum(orders) + 5 * pulp.lpSum(shortages)
+        for i in range(2):
+            m += orders[i] + shortages[i] >= xi[i]
+        return m
+
+    use("L-shaped", monkeypatch)
+    problem = TwoStage.from_pulp(build, ["order_*"], [10, 10, 1])
+    solution = problem.solve([[10, 3, 1], [20, 2, 2], [30, 1, 3]])  # the critical ratio is 1 - 2 / 5
+    assert solution.z == pytest.approx([20, 2])
+    assert solution.value == pytest.approx(2 * 22 + 5 * 11 / 3)
+
+
+def test_cuts_on_blocks_finish_when_one_block_is_most_of_the_model():
+    bikes = load_bikes()
+    problem = bike_sharing(bikes.stations, "consecutive")
+    xi = bikes.demand("shares").to_numpy(float)[:450]
+    weights = np.full(len(xi), 1 / len(xi))
+    programs = Programs(problem.model)
+    best = programs.solve(xi, weights)
+    assert best.converged and not programs.cuts_are_slow
+    assert best.value == pytest.approx(problem.cost(best.x, xi).mean())
 
 
 def test_plans_that_are_zero_but_for_rounding_do_not_set_the_scale_of_the_search(monkeypatch):

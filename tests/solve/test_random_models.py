@@ -153,8 +153,8 @@ def test_the_relaxation_has_the_true_gradients_of_the_relaxed_model(seed, traits
     engine = Engine(case.problem.model).relaxation
     forecast, xi, step = case.scenarios(15), case.scenarios(15), 1e-6
 
-    def cost(forecast, hints=None):
-        return engine.cost(engine.plan(forecast, hints=hints).outputs, xi).value
+    def cost(forecast):
+        return engine.cost(engine.plan(forecast).outputs, xi).value
 
     plans = engine.plan(forecast, derivatives=True)
     costs = engine.cost(plans.outputs, xi, derivatives=True)
@@ -163,9 +163,7 @@ def test_the_relaxation_has_the_true_gradients_of_the_relaxed_model(seed, traits
     )
     assert engine.elastic.cost(plans.outputs, xi).value == pytest.approx(costs.value)
     nudges = step * np.eye(len(NAMES))
-    measured = [
-        (cost(forecast + nudge, plans.basis) - cost(forecast - nudge)) / (2 * step) for nudge in nudges
-    ]
+    measured = [(cost(forecast + nudge) - cost(forecast - nudge)) / (2 * step) for nudge in nudges]
     assert pull_back(plans, costs.slope) == pytest.approx(np.transpose(measured), rel=1e-4, abs=1e-5)
 
 

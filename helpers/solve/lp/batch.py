@@ -31,7 +31,7 @@ class Batch:
     outputs: Array  # the leading variables, for a pool that was asked to keep any
     slope: Array  # the derivative of the value with respect to p, if asked for
     jacobians: list[tuple[Index, Jacobian]]  # rows, and the derivative of their outputs, if asked for
-    basis: Index  # to pass as ``hints`` with a similar batch; -1 for a basis that was not kept
+    basis: Index  # where a PricedPool stored each row's basis, or else -1
 
     @classmethod
     def blank(cls, p: Array, n_outputs: int, derivatives: bool) -> "Batch":

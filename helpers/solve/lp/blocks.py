@@ -62,7 +62,7 @@ class Blocks:
         """The calls of the block that needed most: together the blocks make one LP."""
         return max(block.pool.solver_calls for block in self._blocks)
 
-    def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
+    def solve(self, p: Array, derivatives: bool = False) -> Batch:
         """Solve each block for each row of ``p``, and put the answers together."""
         batch = Batch.blank(p, self.undivided.n_outputs, derivatives)
         parts = self.parts(p, derivatives)

@@ -40,12 +40,11 @@ class IntegerPool:
     def solver_calls(self) -> int:
         return self._searches + self._relaxed.solver_calls + self._fixed.solver_calls
 
-    def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
+    def solve(self, p: Array, derivatives: bool = False) -> Batch:
         """Solve for each row of ``p``."""
-        relaxed = self._relaxed.solve(p, hints=hints)
+        relaxed = self._relaxed.solve(p)
         batch = Batch.blank(p, self.n_outputs, derivatives)
         batch.value = relaxed.value
-        batch.basis = relaxed.basis
         integers = relaxed.outputs[:, self.family.integers]
         is_integral = (np.abs(integers - integers.round()) <= TIGHT).all(axis=1)
         for row in np.flatnonzero(~is_integral & (batch.value < np.inf)):

@@ -83,8 +83,8 @@ class Pool:
         shift = np.column_stack([self.R.toarray(), self.r0])  # r = shift @ point
         return Bases(self.simplex, shift, self.n_outputs)
 
-    def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
-        """Solve for each row of ``p``. Only :class:`PricedPool` needs ``hints``."""
+    def solve(self, p: Array, derivatives: bool = False) -> Batch:
+        """Solve for each row of ``p``."""
         points = as_points(p)
         batch = Batch.blank(p, self.n_outputs, derivatives)
         self.bases.start_batch()

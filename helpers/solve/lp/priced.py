@@ -53,18 +53,20 @@ class PricedPool:
         self._resting = np.zeros((self._capacity, self.n + self.m))
         self._reuses = np.zeros(self._capacity, dtype=int)
         self._stored = 0
+        self._last_slots: Index = np.empty(0, dtype=int)
 
-    def solve(self, p: Array, derivatives: bool = False, hints: Index | None = None) -> Batch:
-        """Solve for each row of ``p``, trying the basis in ``hints`` first."""
+    def solve(self, p: Array, derivatives: bool = False) -> Batch:
+        """Solve for each row of ``p``, first trying that row's basis in the last batch, for training."""
         batch = Batch.blank(p, self.n_outputs, derivatives)
         batch.value[:] = np.nan  # until the row is solved
         if self.m > MAX_ROWS and not (derivatives and self.n_outputs):
             for row in range(len(p)):
                 self._run(p, row, batch)
             return batch
-        if hints is not None:
-            hinted = np.flatnonzero((hints >= 0) & (hints < self._stored))
-            self._try(p, hinted, hints[hinted], batch)
+        if len(self._last_slots) == len(p):
+            rows = np.flatnonzero(self._last_slots >= 0)
+            self._try(p, rows, self._last_slots[rows], batch)
+        self._last_slots = batch.basis
         for slot in np.argsort(-self._reuses, kind="stable")[:FAVOURITES]:
             if self._reuses[slot]:
                 self._share(p, slot, batch)

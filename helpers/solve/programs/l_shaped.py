@@ -15,7 +15,6 @@ from scipy import sparse
 from ...model.arrays import Array, Index
 from ..engine import Engine
 from ..forms import first_stage_lp
-from ..lp.blocks import Blocks
 from ..lp.cutting_planes import Cuts, minimise
 from .check import Proposal
 from .start import start_near
@@ -53,7 +52,6 @@ class ExpectedCost:
         self._pool = engine.blocks or engine.recourse
         self._first_call = self._pool.solver_calls
         self._steps = 0
-        self._hints: Index | None = None
         self.last = (np.empty(0), np.empty(0))  # the last feasible decision, and its cost in each scenario
         self._sums: dict[int, sparse.csr_array] = {}
 
@@ -63,7 +61,7 @@ class ExpectedCost:
         if self.may_give_up and calls > UNSHARED * self._steps * len(self.xi):
             return None
         self._steps += 1
-        terms = list(self._by_block(self._pool, z)) if isinstance(self._pool, Blocks) else [self._whole(z)]
+        terms = list(self._terms(z))
         costs = np.array([term.value for term in terms])
         if np.isinf(costs).any():
             return self._feasibility_cuts(z, np.flatnonzero((costs == np.inf).any(axis=0)))
@@ -75,18 +73,18 @@ class ExpectedCost:
         """The chain rule, from a slope in the decision of each of these rows."""
         return (self.design[rows, :, None] * slopes[:, None, :]).reshape(len(rows), -1)
 
-    def _whole(self, z: Array) -> Term:
-        costs = self.engine.cost(z, self.xi, True, self._hints)
-        self._hints = costs.basis
-        return Term(costs.value, costs.slope, np.arange(z.shape[-1]), 1.0)
-
-    def _by_block(self, blocks: Blocks, z: Array) -> Iterator[Term]:
-        """The cost of the first stage, and then that of each block."""
+    def _terms(self, z: Array) -> Iterator[Term]:
+        """The cost of the first stage and then that of each block, or without blocks the whole cost."""
         engine = self.engine
         model = engine.model
         xi = self.xi
         decisions = np.arange(len(model.c))
-        yield Term(z @ model.c + xi @ model.k1 + model.k0, np.tile(model.c, (len(xi), 1)), decisions, 0.0)
+        if (blocks := engine.blocks) is None:
+            costs = engine.cost(z, xi, derivatives=True)
+            yield Term(costs.value, costs.slope, decisions, 1.0)
+            return
+        first_costs = model.costs(xi)[:, : len(decisions)]
+        yield Term(np.vecdot(first_costs, z) + xi @ model.k1 + model.k0, first_costs, decisions, 0.0)
 
         # Each parameter of the second stage is linear in one decision at most.
         variables = np.concatenate([decisions, np.zeros(xi.shape[1], dtype=int), model.pairs[:, 1]])
