@@ -10,6 +10,7 @@ import pkgutil
 import re
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -55,9 +56,20 @@ def entry(path: str, value: Any) -> str:
     return f".. py:data:: {path}\n\n   ``{value!r}``\n"
 
 
+def description(path: str, value: Any) -> str:
+    """The docstring, or for a constant the ``#:`` comment above its definition."""
+    if callable(value):
+        return inspect.getdoc(value) or ""
+    name = path.rpartition(".")[2]
+    for source in Path(helpers.__path__[0]).rglob("*.py"):
+        if comment := re.search(rf"^#: (.*)\n{name}\b", source.read_text(encoding="utf-8"), re.MULTILINE):
+            return comment[1]
+    raise ExtensionError(f"{path} needs a comment that starts with '#:' on the line above it")
+
+
 def folded(path: str, value: Any) -> str:
     """An entry in a fold, whose title is the name and the first sentence of the docstring."""
-    opening = (inspect.getdoc(value) or "").partition("\n\n")[0] if callable(value) else "A constant."
+    opening = description(path, value).partition("\n\n")[0]
     sentence = re.split(r"(?<=\.) (?=[A-Z`])", " ".join(opening.split()))[0]
     plain = re.sub(r":\w+:`~?([^`]+)`", r"``\1``", sentence)  # A link in the title would not open the fold.
     title = f"``{path.rpartition('.')[2]}`` {plain}"

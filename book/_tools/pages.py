@@ -168,6 +168,17 @@ def keep_tags(app: Sphinx, doctree: nodes.document) -> None:
             node[0] = nodes.Text(rf"\[{node.astext()}\]")
 
 
+def keep_punctuation(app: Sphinx, doctree: nodes.document) -> None:
+    """A browser may break the line after a formula, and so start the next one with a comma."""
+    for formula in list(doctree.findall(nodes.math)):
+        siblings = formula.parent
+        position = siblings.index(formula)
+        for text in siblings[position + 1 : position + 2]:
+            if isinstance(text, nodes.Text) and (marks := re.match(r"[.,;:?)]+", text)):
+                joined = nodes.inline("", "", formula, nodes.Text(marks[0]), classes=["unbroken"])
+                siblings[position : position + 2] = [joined, nodes.Text(text[marks.end() :])]
+
+
 def name_search_results(app: Sphinx, error: Exception | None) -> None:
     """Make titles of the boxes' index entries, so that a result reads "Chapter > Theorem 1"."""
     if error is None:
@@ -203,6 +214,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", convert_notebook)
     app.connect("doctree-read", register_anchors, priority=900)
     app.connect("doctree-read", keep_tags)
+    app.connect("doctree-read", keep_punctuation, priority=900)
     app.connect("doctree-read", label_core_chapter, priority=900)
     app.connect("doctree-resolved", add_plain_ids)
     app.connect("build-finished", name_search_results)
