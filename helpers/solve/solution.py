@@ -82,8 +82,7 @@ def shadow_prices(model: Model, xi: Array, weights: Array, z: Array, value: floa
         eased = replace(model, h0=h0, a_lower=model.a_lower + fixed, a_upper=model.a_upper + fixed)
         best = Programs(eased).solve(xi, weights)
         change = best.value - value if best.status is Status.OPTIMAL else np.inf
-        prices[owners[row]] = float(
-            f"{model.sense * change / steps[row]:.8g}"
-        )  # the later digits are rounding
+        rate = model.sense * change / steps[row]
+        prices[owners[row]] = float(f"{rate:.8g}")  # the later digits are rounding
     labels = [re.sub(r" \(on .*\)$", "", name).replace("'", "") for name in names]
     return pd.Series(prices + 0.0, labels, name="shadow price")

@@ -283,6 +283,23 @@ def test_cuts_on_blocks_finish_when_one_block_is_most_of_the_model():
     assert best.value == pytest.approx(problem.cost(best.x, xi).mean())
 
 
+def test_a_series_and_a_rule_give_the_pool_time_to_learn(monkeypatch):
+    use("extensive", monkeypatch)
+    monkeypatch.setattr(stochastic, "LARGE", -1)
+    monkeypatch.setattr(decision_rule, "SMALL", -1)
+    monkeypatch.setattr(decision_rule, "_one_lp", None)
+    monkeypatch.setattr(l_shaped, "UNSHARED", 0.0)  # so that the first call to HiGHS is too many
+    case = RandomBlocks(1)
+    xi, weights = case.scenarios(30), np.full(30, 1 / 30)
+    programs = Programs(case.problem.model)
+    for count in range(1, stochastic.SECOND_TRY + 2):
+        assert_optimal(case, programs.solve(xi, weights), xi, weights)
+        assert programs.cuts_are_slow == (count < stochastic.SECOND_TRY)
+
+    design = np.column_stack([np.ones(30), xi[:, 0]])
+    assert decision_rule.best_rule(Engine(case.problem.model), design, xi, 1e-9, 2000, lambda: None).converged
+
+
 def test_plans_that_are_zero_but_for_rounding_do_not_set_the_scale_of_the_search(monkeypatch):
     use("L-shaped", monkeypatch)
     case = RandomModel(1466, random_t=True, complete=False)

@@ -79,11 +79,8 @@ class Bases:
 
     def best(self, points: Array) -> Index:
         """The slot whose basis has the highest objective at each point."""
-        scores = self._scores[: len(self)].T
+        scores = np.ascontiguousarray(self._scores[: len(self)].T)  # which makes the products quicker
         step = 1 + CACHE // len(self)
-        if len(points) <= step:
-            return (points @ scores).argmax(axis=1)
-        scores = np.ascontiguousarray(scores)  # which makes the products quicker
         pieces = [(points[i : i + step] @ scores).argmax(axis=1) for i in range(0, len(points), step)]
         return np.concatenate(pieces)
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ...model.arrays import Array, Index
 from .check import without_rounding
+from .forms import padded
 from .highs import LP
 
 
@@ -50,6 +51,12 @@ class Family:
     def costs(self, p: Array) -> Array:
         """The costs for one vector of parameters, or a row of each."""
         return without_rounding(self.lp.cost + (self.C @ p.T).T, np.abs(self.lp.cost))
+
+    def padded(self) -> "Family":
+        """The same family with one more row and column, since HiGHS keeps no basis without a coefficient."""
+        zeros = sparse.csr_array((1, self.R.shape[1]))
+        R, C = (sparse.vstack([matrix, zeros], format="csr") for matrix in (self.R, self.C))
+        return replace(self, lp=padded(self.lp), r0=np.append(self.r0, 0.0), R=R, C=C)
 
     def with_integers_given(self) -> "Family":
         """The family of LPs whose last parameters are the values of the integer variables."""

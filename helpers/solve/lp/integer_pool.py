@@ -86,6 +86,8 @@ def pool_for(family: Family, n_outputs: int = 0) -> AnyPool:
         return IntegerPool(family, n_outputs)
     if family.C.nnz or family.moving:
         return PricedPool(family, n_outputs)
+    if not family.lp.matrix.nnz:
+        family = family.padded()
     pool = Pool(family.lp, family.r0, family.R, n_outputs)
     labels = find_blocks(pool.lp.matrix.tocsr(), LEAST_ROWS, LARGEST_SHARE)
     return pool if labels is None else Blocks(pool, labels)

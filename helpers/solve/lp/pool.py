@@ -28,7 +28,6 @@ from scipy import sparse
 from ...model.arrays import Array, Index
 from .bases import PARAMETERS, VALUE, Bases, as_points
 from .batch import Batch
-from .forms import padded
 from .highs import LP, Status
 from .simplex import Simplex, Vertex
 from .stack import Answers, Stack, Starts, copies_for
@@ -60,10 +59,6 @@ class Pool:
     def __init__(
         self, lp: LP, r0: Array, R: sparse.csr_array, n_outputs: int = 0, simplex: Simplex | None = None
     ) -> None:
-        if lp.matrix.nnz == 0:
-            lp = padded(lp)
-            r0 = np.append(r0, 0.0)
-            R = sparse.vstack([R, sparse.csr_array((1, R.shape[1]))])
         self.lp = lp
         self.r0 = r0
         self.R = sparse.csr_array(R)

@@ -7,7 +7,6 @@ variable has a reduced cost that would pay to move it. HiGHS solves the rows tha
 With a slack :math:`s` for each row the LP reads :math:`Mx - s = r`, and variables are numbered columns first.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +17,6 @@ from .bases import MAX_BASES
 from .batch import Batch
 from .check import NEGLIGIBLE, ROUNDING, smallest, would_improve
 from .family import Family
-from .forms import padded
 from .highs import TIGHT, SavedBasis, Status
 from .simplex import Simplex, Vertex
 
@@ -35,10 +33,8 @@ class PricedPool:
     """
 
     def __init__(self, family: Family, n_outputs: int = 0) -> None:
-        lp = padded(family.lp)
-        self.family = replace(
-            family, lp=lp, r0=np.append(family.r0, 0.0), R=_taller(family.R), C=_taller(family.C)
-        )
+        self.family = family.padded()
+        lp = self.family.lp
         self.width = family.R.shape[1]
         self.n_outputs = n_outputs
         self.solver_calls = 0
@@ -213,8 +209,3 @@ class PricedPool:
 
 def _pending(batch: Batch) -> Index:
     return np.flatnonzero(np.isnan(batch.value))
-
-
-def _taller(matrix: sparse.csr_array) -> sparse.csr_array:
-    """With a last row of zeros, to match a padded LP."""
-    return sparse.vstack([matrix, sparse.csr_array((1, matrix.shape[1]))], format="csr")

@@ -18,7 +18,7 @@ from ..lp.check import lower_bound
 from ..lp.cutting_planes import Cuts, minimise
 from ..lp.highs import FEASIBLE, LP, Status
 from ..lp.plain import solve_plain
-from .l_shaped import ExpectedCost
+from .l_shaped import WARM_UP, ExpectedCost
 from .stochastic import Programs
 
 SMALL = 20_000  # coefficients in the extensive form, up to which one LP is always quicker
@@ -84,12 +84,12 @@ def _by_cuts(
 ) -> Minimum | None:
     """Start from the constant rule ``z``. A first-stage limit is cut from the row that breaks it most."""
     n = len(xi)
-    may_give_up = coefficients(model, n) <= MODERATE
+    spare = WARM_UP if coefficients(model, n) <= MODERATE else np.inf
     order = np.lexsort(design.round().T[::-1])  # like rows share a cut
     xi = xi[order]
     design = design[order]
     weights = np.full(n, 1 / n)
-    expected = ExpectedCost(Engine(model), xi, weights, design, GROUPS, may_give_up)
+    expected = ExpectedCost(Engine(model), xi, weights, design, GROUPS, spare)
     sides, limits = _first_stage_limits(model)
 
     def oracle(theta: Array) -> Cuts | None:

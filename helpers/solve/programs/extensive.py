@@ -5,7 +5,6 @@ from that program's basis. If there is none of the same size, it starts from tha
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -41,7 +40,8 @@ def by_one_run(
         weights = weights[order]
 
     lp = padded(extensive_form(model, xi, weights))
-    solver = Solver(replace(lp, cost=lp.cost + _for_all_columns(tie_cost, lp)), **STRICT, presolve="on")
+    solver = Solver(lp, **STRICT, presolve="on")
+    solver.set_costs(lp.cost[: len(tie_cost)] + tie_cost)
     with suppress(SolverFailed):
         if basis:
             solver.configure(DEVEX)
@@ -89,7 +89,7 @@ def _go_near(solver: Solver, model: Model, xi: Array, start: Start) -> None:
 def by_plain_highs(model: Model, xi: Array, weights: Array, tie_cost: Array) -> Proposal | Status:
     """The optimum at the true costs from a cold start, or the reason why there is none."""
     lp = padded(extensive_form(model, xi, weights))
-    best = solve_plain(lp, _for_all_columns(tie_cost, lp), presolve="on")
+    best = solve_plain(lp, np.pad(tie_cost, (0, len(lp.cost) - len(tie_cost))), presolve="on")
     if isinstance(best, Status):
         return best
     return _proposal(model, xi, weights, lp, best.x, best.duals, best.saved)
@@ -102,10 +102,6 @@ def _proposal(
     bound = lower_bound(lp, x, duals) + float(weights @ xi @ model.k1) + model.k0
     y = x[n_z:-1].reshape(len(xi), -1) if is_feasible(lp, x) else None
     return Proposal(xi, weights, x[:n_z], bound, y, basis=basis)
-
-
-def _for_all_columns(tie_cost: Array, lp: LP) -> Array:
-    return np.pad(tie_cost, (0, len(lp.cost) - len(tie_cost)))
 
 
 def _repeated(xi: Array, size: int) -> tuple[Array, Array]:

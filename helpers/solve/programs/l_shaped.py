@@ -22,6 +22,7 @@ from .start import start_near
 GROUPS = 100  # cuts per step: more take fewer steps, but slow the master down
 MAX_STEPS = 100
 UNSHARED = 0.75  # the method gives up if HiGHS has to solve more than this share of the second stages
+WARM_UP = 4.0  # spare passes, for a pool to learn its bases, where much is to be gained by cuts
 
 
 class Term(NamedTuple):
@@ -41,14 +42,14 @@ class ExpectedCost:
     """
 
     def __init__(
-        self, engine: Engine, xi: Array, weights: Array, design: Array, groups: int, may_give_up: bool
+        self, engine: Engine, xi: Array, weights: Array, design: Array, groups: int, spare: float
     ) -> None:
         self.engine = engine
         self.xi = xi
         self.weights = weights
         self.design = design
         self.groups = groups
-        self.may_give_up = may_give_up
+        self.spare = spare  # passes over the scenarios that HiGHS may solve beyond UNSHARED, or inf
         self._pool = engine.blocks or engine.recourse
         self._first_call = self._pool.solver_calls
         self._steps = 0
@@ -58,7 +59,7 @@ class ExpectedCost:
     def cuts(self, z: Array) -> Cuts | None:
         """The tangents in theta at ``z``, one decision or a row for each scenario. None means giving up."""
         calls = self._pool.solver_calls - self._first_call
-        if self.may_give_up and calls > UNSHARED * self._steps * len(self.xi):
+        if calls > (UNSHARED * self._steps + self.spare) * len(self.xi):
             return None
         self._steps += 1
         terms = list(self._terms(z))
@@ -118,7 +119,7 @@ class ExpectedCost:
 
 
 def by_cuts(
-    engine: Engine, xi: Array, weights: Array, tie_cost: Array, last: Proposal | None, may_give_up: bool
+    engine: Engine, xi: Array, weights: Array, tie_cost: Array, last: Proposal | None, spare: float
 ) -> Proposal | None:
     """The optimum, or None if the method gives up or finds none."""
     if (start := start_near(engine, xi, weights, last)) is None:
@@ -126,7 +127,8 @@ def by_cuts(
     order = np.argsort(xi.sum(axis=1), kind="stable")  # like scenarios share a cut
     xi = xi[order]
     weights = weights[order]
-    expected = ExpectedCost(engine, xi, weights, np.ones((len(xi), 1)), GROUPS, may_give_up)
+    expected = ExpectedCost(engine, xi, weights, np.ones((len(xi), 1)), GROUPS, spare)
+    may_give_up = spare < np.inf
     region = replace(first_stage_lp(engine.model, xi), cost=tie_cost)
     best = minimise(expected.cuts, region, start.z, start.radius, MAX_STEPS * (1 if may_give_up else 100))
     if best is None or (may_give_up and not best.converged):

@@ -5,7 +5,7 @@ With equal weights it is the sample average approximation (86). One rule chooses
 1. A model with integers goes to HiGHS's branch and bound, on the extensive form.
 2. *Simple recourse* has a method of its own.
 3. Otherwise a large program is tried by the *L-shaped method*, whose time grows in line with the number of
-   scenarios. If it gives up, the rest of the series does without it.
+   scenarios. If it gives up, a series does without it, apart from one more patient try.
 4. A small one is solved as its *extensive form*, whose time grows with the square of that number.
 
 The last three only propose. If the check refuses the proposal, plain HiGHS decides.
@@ -27,13 +27,14 @@ from ..lp.simplex import perturbation_of
 from .check import UNPROVEN, Proposal, check
 from .extensive import LARGE, by_one_run, by_plain_highs
 from .integers import search_program
-from .l_shaped import by_cuts
+from .l_shaped import WARM_UP, by_cuts
 from .simple_recourse import is_simple, solve_simple
 from .start import evenly_spread
 
 MANY = 400  # scenarios, which make a program large, as do LARGE coefficients
 TOO_MANY = 3_000  # scenarios, beyond which the extensive form is the last resort,
 TOO_LARGE = 3_000_000  # as it is beyond this many coefficients
+SECOND_TRY = 8  # the program of a series at which cuts that gave up are tried once more
 
 
 class Programs:
@@ -48,6 +49,7 @@ class Programs:
         self.seconds = seconds
         self.gap = gap
         self.cuts_are_slow = False
+        self._count = 0
         self._last: Proposal | None = None
 
         # Ties go to the smaller decision, whatever the method. A free one is treated as if bounded below.
@@ -66,6 +68,7 @@ class Programs:
 
     def _solve_linear(self, xi: Array, weights: Array) -> Minimum:
         model = self.engine.model
+        self._count += 1
         proposal = self._propose(xi, weights)
         best = None if proposal is None else check(self.engine, proposal)
 
@@ -88,10 +91,13 @@ class Programs:
         size = coefficients(model, n)
         if is_simple(model, n):
             return solve_simple(model, xi, weights, self._tie_cost)
-        may_give_up = n <= TOO_MANY and size <= TOO_LARGE
-        if (n > MANY or size > LARGE) and not (self.cuts_are_slow and may_give_up):
+        spare = WARM_UP if self._count >= SECOND_TRY else 0.0
+        if n > TOO_MANY or size > TOO_LARGE:
+            spare = np.inf
+        has_given_up = self.cuts_are_slow and spare < np.inf and self._count != SECOND_TRY
+        if (n > MANY or size > LARGE) and not has_given_up:
             similar = self._last or self._sample(xi, weights, isqrt(n // 8))
-            proposal = by_cuts(self.engine, xi, weights, self._tie_cost, similar, may_give_up)
+            proposal = by_cuts(self.engine, xi, weights, self._tie_cost, similar, spare)
             self.cuts_are_slow = proposal is None
             if proposal:
                 return proposal
