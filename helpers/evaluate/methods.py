@@ -17,7 +17,7 @@ from ..solve import TwoStage
 #: The labels of the paper's seven methods (Table 1).
 PAPER_METHODS = ("AD", "M5+AD", "LS", "CART", "SAA", "KNN", "ER-SAA")
 
-#: The labels of the methods that this book adds.
+#: The labels of LiftedAD, AutoAD and Spline AD, which this book adds to the experiments.
 NEW_METHODS = ("LiftedAD", "AutoAD", "Spline AD")
 
 #: Baselines on the splines of "Spline AD", and on a forest.

@@ -25,9 +25,9 @@ MAX_CELLS = 50_000_000  # in the dense map from decisions and scenarios to right
 class TwoStage:
     """A two-stage stochastic program with fixed recourse. Make one with :meth:`from_pulp`.
 
-    Arrays in give arrays out. DataFrames are matched by column name, and give labelled results. Tables with
-    the same row labels in another order are aligned. Values are in the model's own sense: profits for a
-    maximisation. A problem pickles, without its ``build``, and threads may share it.
+    Tables that have the same row labels in another order are aligned. Values have the model's own sense, so
+    they are profits if it maximises. Threads may share a problem, and it can be pickled, though the copy no
+    longer has the function ``build``. In the shapes below, n is the number of rows.
 
     Examples
     --------
@@ -89,9 +89,9 @@ class TwoStage:
         Raises
         ------
         ValueError
-            For second-stage coefficients that are not fixed, dependence that is not affine, an unknown
-            name or category, or a model beyond 20,000 quantities, a million coefficients, or 200 million for
-            the coefficients times the calls of ``build``.
+            If a second-stage variable has an uncertain coefficient in a constraint, the dependence is not
+            affine, a name or category is unknown, or the model is too large. The limits are 20,000 uncertain
+            quantities, a million coefficients, and 200 million coefficients over all the calls of ``build``.
         """
         model, check = read_pulp(build, first_stage, example, known)
         problem = cls(model)
@@ -132,7 +132,7 @@ class TwoStage:
     def cost(self, z: Any, xi: Any) -> Any:
         """The objective G(z, xi) of each decision in its scenario, with the best recourse: shape (n,).
 
-        One z serves all the rows of ``xi``. The first-stage constraints are not checked.
+        A single ``z`` is used for all the rows of ``xi``. The first-stage constraints are not checked.
         """
         decisions, scenarios, index = self._pairs(z, xi)
         values = np.empty(len(scenarios))
@@ -168,8 +168,8 @@ class TwoStage:
             ``problem.cost(problem.plan(forecast), xi)``, of shape (n,).
         gradient
             Its exact derivative with respect to each row of ``forecast``, of shape (n, n_xi). At a kink
-            it is built from one of the optimal bases that meet there. Plans move in jumps with a price and
-            wherever they are integers, so there the derivative is zero.
+            it is built from one of the optimal bases that meet there. A plan changes only in jumps as a
+            price changes, and so does an integer decision. Their derivatives are therefore zero.
         """
         scenarios, index = self._scenarios(xi)
         forecasts, index = self._forecasts(forecast, scenarios, index)
