@@ -117,6 +117,6 @@ def choose_features(history: History) -> None:
         history.unlisted = numeric
         history.warnings.append(
             f"These columns of numbers were taken as features: {', '.join(numeric)}. Any that is known only "
-            "afterwards, such as the same day's sales, makes every gain too high. List those that you know "
-            f"in time in features, or {without(history, numeric)}."
+            "afterwards, such as the same day's sales, makes every gain too high. Set features to the "
+            f"columns that you know before you decide. To leave these out, {without(history, numeric)}."
         )
