@@ -53,7 +53,7 @@ class ExpectedCost:
         self._pool = engine.blocks or engine.recourse
         self._first_call = self._pool.solver_calls
         self._steps = 0
-        self.last = (np.empty(0), np.empty(0))  # the last feasible decision, and its cost in each scenario
+        self.best = (np.inf, np.empty(0), np.empty(0))  # the least value, its decision and its costs
         self._sums: dict[int, sparse.csr_array] = {}
 
     def cuts(self, z: Array) -> Cuts | None:
@@ -66,7 +66,8 @@ class ExpectedCost:
         costs = np.array([term.value for term in terms])
         if np.isinf(costs).any():
             return self._feasibility_cuts(z, np.flatnonzero((costs == np.inf).any(axis=0)))
-        self.last = (z, costs.sum(axis=0))
+        if (value := self.weights @ costs.sum(axis=0)) < self.best[0]:
+            self.best = (value, z, costs.sum(axis=0))
         values, slopes = zip(*map(self._by_group, terms), strict=True)
         return Cuts(np.concatenate(values), np.vstack(slopes))
 
@@ -134,5 +135,5 @@ def by_cuts(
     if best is None or (may_give_up and not best.converged):
         return None
     miss = float(np.abs(best.x - start.z).max()) if last and len(last.xi) == len(xi) else None
-    z, costs = expected.last
+    _, z, costs = expected.best
     return Proposal(xi, weights, best.x, best.bound, costs=costs if z is best.x else None, miss=miss)
